@@ -1,0 +1,1 @@
+"""Barrier option prices and hedges from validated neural networks."""

@@ -1,0 +1,82 @@
+"""What the engine, the gate and the trainer need to know about one family of trades."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from barrierdesk.trades import Problems, Trades
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Graph = Literal["price", "greeks", "hedge"]
+Ranges = Mapping[str, tuple[float, float]]
+Values = dict[str, Floats]
+"""Results by name, one number a trade: `price`, `delta`, ..., `hedge`, and a family's own such as `delta_2`."""
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Trades that need no model, such as those that have expired or knocked out."""
+
+    rows: Mask
+    source: Literal["settled", "vanilla"]
+    values: Values  # for the masked rows alone
+
+
+class Family(ABC):
+    """The serving side of a family. It holds no weights: a model card names the family that its graphs serve."""
+
+    name: str
+    deterministic_reference: bool
+    """Whether `engine="auto"` may fall back on the reference."""
+
+    @abstractmethod
+    def check(self, trades: Trades, problems: Problems) -> None:
+        """Report the terms that this family lacks or cannot accept. Other methods get only trades that passed."""
+
+    @abstractmethod
+    def exact(self, trades: Trades, graphs: Collection[Graph]) -> list[Exact]:
+        """The trades with exact answers. The methods below get only the others."""
+
+    @abstractmethod
+    def measures(self, trades: Trades) -> Values:
+        """The quantities that a card's ranges bound, by name. NaN means that no bound applies to that trade."""
+
+    @abstractmethod
+    def graph_inputs(self, trades: Trades) -> dict[str, NDArray[np.float32]]:
+        """The named inputs of the ONNX graphs, trades along the first axis. Levels are scaled in float64 first."""
+
+    @abstractmethod
+    def from_graph(self, trades: Trades, outputs: Mapping[str, NDArray[np.float32]]) -> Values:
+        """One graph's outputs, in the trades' own units."""
+
+    @abstractmethod
+    def reference(self, trades: Trades, graphs: Collection[Graph]) -> Values:
+        """What those graphs would give, from a classical pricer, with `standard_error` if it is a simulation."""
+
+    @abstractmethod
+    def notional(self, trades: Trades) -> Floats:
+        """What an error in basis points is measured against."""
+
+    @abstractmethod
+    def sample(self, ranges: Ranges, count: int, rng: np.random.Generator, *, desk: bool) -> dict[str, Any]:
+        """The terms of live trades inside `ranges`: like a desk's book, or spread over the ranges to their edges."""
+
+    @abstractmethod
+    def barrier_distance(self, trades: Trades) -> Floats:
+        """Standard deviations to the nearest barrier, for the error tables."""
+
+    def reference_error(self, trades: Trades, values: Values) -> Floats:
+        """An estimate of the error in the reference's own `values["price"]`."""
+        return values["standard_error"]
+
+    def error_scales(self, trades: Trades, reference: Values) -> Values:
+        """For each result that validation measures, the factor that puts its error in the card's units."""
+        return {"price": 1e4 / self.notional(trades)}

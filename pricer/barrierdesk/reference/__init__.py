@@ -1,0 +1,1 @@
+"""Classical pricers: the independent check on the networks, and their fallback."""

@@ -1,0 +1,1 @@
+"""The parts of the forward pathwise DeepBSDE method. `solver` joins them."""

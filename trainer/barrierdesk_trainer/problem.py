@@ -1,0 +1,54 @@
+"""The training side of a family: its networks, its losses and the functions to export."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from torch import Tensor, nn
+
+from barrierdesk_trainer.bsde.noise import Noise
+
+if TYPE_CHECKING:
+    from barrierdesk_trainer.recipe import Recipe
+
+Inputs = Mapping[str, Tensor]
+"""Graph inputs by name, as the family's `graph_inputs` gives them."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One part of the loss, and the network that it fits. Stages run in order."""
+
+    name: str
+    network: nn.Module
+    loss: Callable[[Noise, int], Tensor]
+    """The loss on a fresh batch of that many starts, made on the noise's device with no host synchronisation."""
+    share: float
+    """Its part of the steps or of the time."""
+
+
+class Problem(nn.Module, ABC):
+    """A stopped BSDE over a recipe's ranges. Its `state_dict` is all that a warm start or a checkpoint keeps."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__()
+        self.recipe = recipe
+
+    @abstractmethod
+    def stages(self, starts: Inputs) -> list[Stage]:
+        """The stages of a run. `starts` is a large pool of trades over the ranges (or near a book), on the device."""
+
+    @abstractmethod
+    def price(self, inputs: Inputs) -> dict[str, Tensor]:
+        """The Y0 graph."""
+
+    @abstractmethod
+    def greeks(self, inputs: Inputs) -> dict[str, Tensor]:
+        """The price and its derivatives, taken with `torch.func` so that they export."""
+
+    @abstractmethod
+    def hedge(self, inputs: Inputs) -> dict[str, Tensor]:
+        """The π graph."""
