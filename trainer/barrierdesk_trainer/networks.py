@@ -15,19 +15,17 @@ class Perceptron(nn.Module):
 
     def __init__(self, features: int, width: int, depth: int, outputs: int) -> None:
         super().__init__()
-        layers = [nn.Linear(a, b) for a, b in pairwise([features, *[width] * depth, outputs])]
-        for layer in layers[:-1]:
-            nn.init.normal_(layer.weight, std=1.3 * layer.in_features**-0.5)
-        nn.init.normal_(layers[-1].weight, std=0.1 * width**-0.5)
-        nn.init.zeros_(layers[-1].bias)
-        self.weights = nn.ParameterList(layer.weight for layer in layers)
-        self.biases = nn.ParameterList(layer.bias for layer in layers)
+        sizes = list(pairwise([features, *[width] * depth, outputs]))
+        # The bias is each matrix's last column: SOAP then preconditions the two together, at half the cost.
+        layers = [torch.randn(after, before + 1) * 1.3 * before**-0.5 for before, after in sizes]
+        layers[-1] *= 0.05
+        self.layers = nn.ParameterList(layers)
 
     def forward(self, features: Sequence[Tensor]) -> tuple[Tensor, ...]:
         stacked = torch.stack(torch.broadcast_tensors(*features))
         hidden = stacked.flatten(1)
-        for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            hidden = torch.addmm(bias[:, None], weight, nn.functional.silu(hidden) if index else hidden)
+        for index, layer in enumerate(self.layers):
+            hidden = torch.addmm(layer[:, -1:], layer[:, :-1], nn.functional.silu(hidden) if index else hidden)
         return hidden.unflatten(1, stacked.shape[1:]).unbind(0)
 
 

@@ -1,0 +1,75 @@
+"""Writes a problem's price, Greeks and hedge as self-contained ONNX graphs."""
+
+import contextlib
+import copy
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+
+import onnx
+import torch
+from torch import Tensor
+from torch.fx.experimental.proxy_tensor import make_fx
+
+from barrierdesk.families.base import Graph
+from barrierdesk_trainer.problem import Inputs, Problem
+
+_EXAMPLE_ROWS = 37  # unlike any other size in a graph, so that the tracer does not tie the two together
+
+
+def export_graphs(problem: Problem, example: Inputs) -> dict[Graph, bytes]:
+    """`example` gives the inputs' names and their shapes after the first axis."""
+    frozen = copy.deepcopy(problem).cpu().requires_grad_(False).eval()
+    rows = {name: column.cpu()[torch.arange(_EXAMPLE_ROWS) % len(column)] for name, column in example.items()}
+    return {
+        "price": export_graph(frozen.price, rows),
+        "greeks": export_graph(frozen.greeks, rows),
+        "hedge": export_graph(frozen.hedge, rows),
+    }
+
+
+def export_graph(function: Callable[[Inputs], dict[str, Tensor]], example: Inputs) -> bytes:
+    """One function of named columns as a graph that takes any number of rows."""
+    names, columns = list(example), tuple(example.values())
+    outputs = list(function(example))
+
+    def flat(given: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+        return tuple(function(dict(zip(names, given, strict=True))).values())
+
+    with _quiet():
+        # Tracing first turns torch.func's derivatives into plain operations, which the exporter can take.
+        traced = make_fx(flat, tracing_mode="symbolic", _allow_non_fake_inputs=True)(columns)
+        trades = torch.export.Dim("trades")
+        program = torch.onnx.export(
+            traced,
+            (columns,),
+            input_names=names,
+            output_names=outputs,
+            dynamic_shapes=(tuple({0: trades} for _ in columns),),
+            external_data=False,
+            verbose=False,
+        )
+    assert program is not None
+    return _without_traces(program.model_proto).SerializeToString()
+
+
+def _without_traces(model: onnx.ModelProto) -> onnx.ModelProto:
+    """The exporter's notes hold the paths of the machine that trained the model."""
+    graph = model.graph
+    for part in (model, graph, *graph.node, *graph.input, *graph.output, *graph.initializer):
+        part.ClearField("metadata_props")
+        part.ClearField("doc_string")
+    graph.ClearField("value_info")
+    return model
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    previous = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logging.disable(previous)
