@@ -1,0 +1,81 @@
+"""The `barrierdesk` command. Each package owns its commands, and they are imported only when called."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+
+from cyclopts import App
+
+from barrierdesk.errors import BarrierDeskError
+
+_COMMANDS = {
+    "demo": ("barrierdesk.cli.demo:demo", "Price a sample book beside the reference prices."),
+    "price": ("barrierdesk.cli.price:price", "Price one trade."),
+    "book": ("barrierdesk.cli.book:book", "Price a CSV or Excel book."),
+    "backtest": ("barrierdesk.cli.backtest:backtest", "Hedge a trade along simulated or historical paths."),
+    "train": ("barrierdesk_trainer.cli:train", "Train, validate and publish models."),
+    "models": ("barrierdesk.cli.models:app", "List, check, promote and roll back model versions."),
+    "excel": ("barrierdesk_addin.cli:app", "Build, install and check the Excel add-in."),
+    "paper": ("barrierdesk_trainer.paper.cli:paper", "Reproduce the DeepBSDE paper's experiments."),
+}
+_EXTRAS = {
+    **dict.fromkeys(("torch", "onnx", "onnxscript", "pytorch_optimizer", "safetensors"), "train"),
+    "ray": "cluster",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and give its exit code."""
+    _tolerate_any_console()
+    try:
+        result = _root()(arguments)
+        sys.stdout.flush()
+    except BarrierDeskError as error:
+        return _fail(str(error))
+    except ImportError as error:
+        advice = _install_advice(error)
+        if advice is None:
+            raise
+        return _fail(advice)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return result if isinstance(result, int) else 0
+
+
+def _root() -> App:
+    app = App(
+        name="barrierdesk",
+        help="Barrier option prices and hedges from validated neural networks.",
+        version=lambda: metadata.version("barrierdesk"),
+        result_action="return_value",
+    )
+    for name, (target, summary) in _COMMANDS.items():
+        app.command(target, name=name, help=summary, version_flags=[])  # there, --version pins a model's version
+    return app
+
+
+def _tolerate_any_console() -> None:
+    """A Windows code page has no π. Better a question mark than a crash."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="replace")
+
+
+def _install_advice(error: BaseException | None) -> str | None:
+    while error is not None:
+        package = (getattr(error, "name", None) or "").partition(".")[0]
+        if isinstance(error, ModuleNotFoundError) and package in _EXTRAS:
+            return (
+                f"This command needs {package}, which is not installed. In barrierdesk's source folder, run: "
+                f'"{sys.executable}" -m pip install ".[{_EXTRAS[package]}]"'
+            )
+        error = error.__cause__
+    return None
+
+
+def _fail(message: str) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return 1

@@ -1,0 +1,56 @@
+"""Runs ONNX graphs. Nothing else touches ONNX Runtime."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+CHUNK_ROWS = 1024  # a hidden layer of this many rows stays in the processor's cache
+
+Tensors = Mapping[str, NDArray[np.float32]]
+
+
+class Session:
+    """A loaded graph. It runs on the calling thread alone and never spins, since it lives beside Excel."""
+
+    def __init__(self, model: bytes) -> None:
+        runtime = _runtime()
+        options = runtime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        options.log_severity_level = 3
+        self._session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+        self.inputs: list[str] = [node.name for node in self._session.get_inputs()]
+        self.outputs: list[str] = [node.name for node in self._session.get_outputs()]
+
+    def run(self, inputs: Tensors) -> dict[str, NDArray[np.float32]]:
+        """Inputs that this graph does not take are left out, so one set serves all of a model's graphs."""
+        feed = {name: inputs[name] for name in self.inputs}
+        rows = len(feed[self.inputs[0]])
+        if rows <= CHUNK_ROWS:
+            return dict(zip(self.outputs, self._session.run(self.outputs, feed), strict=True))
+        chunks = [self._run_rows(feed, slice(start, start + CHUNK_ROWS)) for start in range(0, rows, CHUNK_ROWS)]
+        return {name: np.concatenate([chunk[i] for chunk in chunks]) for i, name in enumerate(self.outputs)}
+
+    def _run_rows(self, feed: Tensors, rows: slice) -> list[Any]:
+        return self._session.run(self.outputs, {name: column[rows] for name, column in feed.items()})
+
+
+def run_graph(graph: bytes | Session, inputs: Tensors) -> dict[str, NDArray[np.float32]]:
+    """The graph's outputs by name. Loading takes milliseconds, so keep a Session to run a graph often."""
+    return (graph if isinstance(graph, Session) else Session(graph)).run(inputs)
+
+
+@functools.cache
+def _runtime() -> ModuleType:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # read at import
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()
+    return onnxruntime

@@ -1,0 +1,88 @@
+"""The kinds of trade, and the ways in which a desk spells them."""
+
+import difflib
+import functools
+import re
+from dataclasses import dataclass
+
+_SIDES = {"up": 1.0, "down": -1.0, "double": 0.0}
+_PAYOFFS = {"call": 1.0, "put": -1.0}
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    family: str  # under Black-Scholes
+    side: float  # +1 up, -1 down, 0 double
+    knock_in: bool  # also true of a one-touch
+    phi: float  # +1 call, -1 put, 0 touch
+    digital: bool  # pays cash
+
+
+def _all_kinds() -> list[Kind]:
+    kinds = [Kind("", "", 0.0, False, 0.0, False)]  # a custom product has no kind
+    for word, side in _SIDES.items():
+        options, touches = ("single", "touch") if side else ("double", "double-touch")
+        for knock_in, effect, touch in ((False, "out", "no"), (True, "in", "one")):
+            kinds.append(Kind(f"{word}-{touch}-touch", touches, side, knock_in, 0.0, True))
+            for payoff, phi in _PAYOFFS.items():
+                kinds.append(Kind(f"{word}-{effect}-{payoff}", options, side, knock_in, phi, False))
+                if side:
+                    kinds.append(Kind(f"{word}-{effect}-digital-{payoff}", touches, side, knock_in, phi, True))
+    for knock_in, effect in ((False, "out"), (True, "in")):
+        kinds.append(Kind(f"worst-of-down-{effect}-put", "worst-of", -1.0, knock_in, -1.0, False))
+    return kinds
+
+
+KINDS = tuple(_all_kinds())
+"""A kind's code is its place here. Codes are never stored."""
+
+_SYNONYMS = {
+    "and": "", "knock": "", "option": "", "barrier": "", "european": "", "of": "", "or": "", "nothing": "",
+    "ko": "out", "ki": "in", "binary": "digital", "cash": "digital", "dbl": "double", "dn": "down", "wo": "worst",
+    "c": "call", "p": "put", "ot": "one touch", "nt": "no touch",
+    "uo": "up out", "ui": "up in", "do": "down out", "di": "down in",
+    "uao": "up out", "uai": "up in", "dao": "down out", "dai": "down in",
+    "uoc": "up out call", "uop": "up out put", "uic": "up in call", "uip": "up in put",
+    "doc": "down out call", "dop": "down out put", "dic": "down in call", "dip": "down in put",
+    "cuo": "up out call", "puo": "up out put", "cui": "up in call", "pui": "up in put",
+    "cdo": "down out call", "pdo": "down out put", "cdi": "down in call", "pdi": "down in put",
+    "dko": "double out", "dki": "double in", "dnt": "double no touch", "dot": "double one touch",
+}  # fmt: skip
+_VOCABULARY = {*_SYNONYMS, *(word for kind in KINDS[1:] for word in kind.name.split("-"))}
+_LONG_WORDS = sorted((word for word in _VOCABULARY if len(word) > 3), key=len, reverse=True)
+_RUN_TOGETHER = re.compile("|".join([*_LONG_WORDS, "and", "out", "put", "one", "up", "in", "no", "of"]))
+
+
+def _words(text: str) -> frozenset[str]:
+    """The plain words of a spelling, whatever their order, case and separators."""
+    words: list[str] = []
+    for token in re.findall(r"[^\W_]+", text.lower()):
+        parts = _RUN_TOGETHER.findall(token)
+        words += parts if token not in _VOCABULARY and "".join(parts) == token else [token]
+    return frozenset(" ".join(_SYNONYMS.get(word, word) for word in words).split())
+
+
+_CODES = {_words(kind.name): code for code, kind in enumerate(KINDS) if kind.name}
+
+
+@functools.lru_cache(maxsize=1024)
+def kind_code(text: str) -> int:
+    """The place in KINDS of any accepted spelling.
+
+    >>> [KINDS[kind_code(text)].name for text in ("Up and Out Call", "DIP", "DNT")]
+    ['up-out-call', 'down-in-put', 'double-no-touch']
+    """
+    code = _CODES.get(_words(text))
+    if code is None:
+        raise ValueError(f"kind is {text!r}, which is not a known kind. {_suggestion(text)}")
+    return code
+
+
+def _suggestion(text: str) -> str:
+    words = _words(text)
+    completions = [KINDS[code].name for known, code in _CODES.items() if words < known and len(known - words) == 1]
+    names = completions or difflib.get_close_matches(text.lower(), [kind.name for kind in KINDS[1:]], n=1)
+    if names:
+        return f"Did you mean {' or '.join(names)}?"
+    return "Write one such as up-out-call, down-in-put, double-no-touch or worst-of-down-in-put."

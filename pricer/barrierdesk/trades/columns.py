@@ -1,0 +1,140 @@
+"""Turns scalars, lists, arrays and pandas columns into flat columns, with no Python work per row where it can."""
+
+import collections
+import itertools
+import math
+from collections.abc import Iterator, Mapping, ValuesView
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from barrierdesk.errors import TradeError
+from barrierdesk.trades.cells import parser_for
+from barrierdesk.trades.problems import Flags, Problems
+from barrierdesk.trades.table import Column
+
+_PLAIN = frozenset({float, int, str, bool, type(None)})
+_NUMBERS = frozenset({float, int, np.float64})
+_WORDS = frozenset({"kind", "touched", "rebate_at"})
+
+
+def broadcast(terms: Mapping[str, Any]) -> tuple[tuple[int, ...], dict[str, Any]]:
+    """The common shape, and each term as one cell or as a flat array of that many. Terms that are None are dropped."""
+    cells = {name: value for name, value in terms.items() if value is not None}
+    arrays = {name: _as_array(name, value) for name, value in cells.items() if type(value) not in _PLAIN}
+    if not arrays:
+        return (), cells
+    shape = _common_shape(arrays)
+    for name, array in arrays.items():
+        if array.size == 1:
+            cells[name] = array.flat[0] if array.dtype.kind in "OmM" else array.item()
+        else:
+            cells[name] = (array if array.shape == shape else np.broadcast_to(array, shape)).reshape(-1)
+    return shape, cells
+
+
+def _as_array(name: str, value: Any) -> NDArray[Any]:
+    if isinstance(value, np.ma.MaskedArray):
+        return _with_blanks(value)
+    if isinstance(value, Iterator | ValuesView):
+        value = list(value)
+    try:
+        # As objects, or numpy would turn [100, "x"] into text and [100, True] into numbers.
+        return np.array(value, dtype=object) if isinstance(value, list | tuple) else np.asarray(value)
+    except ValueError as error:
+        raise TradeError(f"{name} is not a rectangular array: {error}") from None
+
+
+def _with_blanks(masked: np.ma.MaskedArray) -> NDArray[Any]:
+    if not np.ma.is_masked(masked):
+        return np.asarray(masked)
+    cells = np.asarray(masked).astype(object)
+    cells[np.ma.getmaskarray(masked)] = None
+    return cells
+
+
+def _common_shape(arrays: Mapping[str, NDArray[Any]]) -> tuple[int, ...]:
+    shapes = {array.shape for array in arrays.values()}
+    try:
+        return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    except ValueError:
+        sizes = ", ".join(f"{name} has {' x '.join(map(str, a.shape))}" for name, a in arrays.items() if a.size != 1)
+        raise TradeError(
+            f"The inputs' sizes do not match: {sizes}. Give each one value or the same number, "
+            "or a column against a row for a grid."
+        ) from None
+
+
+def read_column(name: str, cells: Any, problems: Problems) -> tuple[Column, Flags]:
+    """The term's numbers, with NaN for a blank or a bad cell, and where the user really gave NaN."""
+    if not isinstance(cells, np.ndarray):
+        number, error = _parse(name, cells)
+        if error:
+            problems.add(True, lambda row: error)
+        return (math.nan, False) if number is None else (number, number != number)
+    plain = _plain_numbers(name, cells)
+    if plain is not None and not (name == "fixings" and (plain[0] < 0).any()):
+        return plain
+    codes, distinct = factorize(cells)
+    parsed = [_parse(name, cell) for cell in distinct]
+    if any(error for _, error in parsed):
+        problems.add(np.array([bool(error) for _, error in parsed])[codes], lambda row: parsed[codes[row]][1])
+    nans = np.array([number != number for number, _ in parsed], dtype=bool)
+    return np.array([number for number, _ in parsed], dtype=float).take(codes), nans[codes] if nans.any() else False
+
+
+def _parse(name: str, cell: Any) -> tuple[float | None, str]:
+    try:
+        return parser_for(name)(name, cell), ""
+    except ValueError as error:
+        return None, str(error)
+
+
+def _plain_numbers(name: str, cells: NDArray[Any]) -> tuple[Column, Flags] | None:
+    """The fast way, for a column that holds only numbers and None, or only numbers as text."""
+    if name in _WORDS or cells.dtype.kind not in "fiuOU":
+        return None
+    types = set(map(type, cells.tolist())) if cells.dtype.kind == "O" else set()
+    if not types <= _NUMBERS | {type(None), str}:
+        return None
+    try:
+        numbers = cells.astype(np.float64, copy=False)
+    except (ValueError, OverflowError):
+        return None
+    nans = np.isnan(numbers)
+    if type(None) in types:
+        nans[nans] = [cell is not None for cell in cells[nans].tolist()]
+    return numbers, nans
+
+
+def factorize(cells: NDArray[Any]) -> tuple[NDArray[np.intp], list[Any]]:
+    """Each cell's place among the distinct cells, and those cells."""
+    values = list(cells) if cells.dtype.kind in "mM" else cells.tolist()
+    try:
+        codes, distinct = _number_distinct(values)
+        # True equals 1, so one may be hiding behind the other.
+        if cells.dtype.kind != "O" or not any(
+            isinstance(v, int | float | np.generic) and v in (0, 1) for v in distinct
+        ):
+            return codes, distinct
+    except TypeError:  # a list in a cell cannot be hashed
+        values = [value if value.__hash__ else str(value) for value in values]
+    codes, typed = _number_distinct(list(zip(map(type, values), values, strict=True)))
+    return codes, [value for _, value in typed]
+
+
+def _number_distinct(values: list[Any]) -> tuple[NDArray[np.intp], list[Any]]:
+    places: dict[Any, int] = collections.defaultdict(itertools.count().__next__)
+    return np.fromiter(map(places.__getitem__, values), np.intp, len(values)), list(places)
+
+
+def cell_at(column: Column, row: int) -> Any:
+    return column[row] if isinstance(column, np.ndarray) else column
+
+
+def choose(condition: Flags, if_true: Column, if_false: Column) -> Column:
+    """Like np.where, but a choice that all the trades share stays as cheap as it is."""
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, if_true, if_false)
+    return if_true if condition else if_false

@@ -1,0 +1,68 @@
+"""Works out each trade's fixing dates as a count, the years to the first, and the years between the rest."""
+
+import math
+
+import numpy as np
+
+from barrierdesk.trades.columns import cell_at, choose
+from barrierdesk.trades.problems import Problems, any_of
+from barrierdesk.trades.table import Column
+
+_CONTINUOUS = {"fixings": 0.0, "next_fixing": 0.0, "fixing_gap": 0.0}
+_ROUNDING = 1e-4  # of a period: an expiry of 0.166667 has two monthly fixings, and no third one in ten seconds
+
+
+def schedule(fixings: Column, next_fixing: Column, expiry: Column, problems: Problems) -> dict[str, Column]:
+    """`fixings` is a count, NaN or 0 if continuous, or minus the dates a year of a word such as daily."""
+    dated = next_fixing == next_fixing
+    if not any_of(abs(fixings) > 0) and not any_of(dated):
+        return _CONTINUOUS
+    count = choose(fixings != fixings, 0.0, fixings)
+    problems.add(_ceil(count) != count, lambda row: _fractional(cell_at(count, row)))
+    worded = count < 0
+    if any_of(worded):
+        a_year = choose(worded, -count, 1.0)
+        count = choose(worded, _at_least_one(_ceil(expiry * a_year - _ROUNDING)), count)
+    first = gap = (count > 0) * expiry / _at_least_one(count)
+    if any_of(worded):
+        first = choose(worded, expiry - (count - 1) / a_year, first)
+        gap = choose(worded & (count > 1), 1 / a_year, gap)
+    if any_of(dated):
+        free = (fixings > 1) & (expiry > 0)
+        _check_next_fixing(next_fixing, first, expiry, free, problems)
+        first = choose(dated & free, next_fixing, first)
+        gap = choose(dated & free, (expiry - first) / _at_least_one(count - 1), gap)
+    return {"fixings": count, "next_fixing": first, "fixing_gap": gap}
+
+
+def _check_next_fixing(given: Column, implied: Column, expiry: Column, free: Column, problems: Problems) -> None:
+    problems.add(
+        free & ((given <= 0) | (given >= expiry)),
+        lambda row: (
+            f"next_fixing is {cell_at(given, row):g}, but it must lie between 0 and expiry ({cell_at(expiry, row):g}). "
+            "Give the years to the first fixing that is still to come."
+        ),
+    )
+    problems.add(
+        choose(free, False, (abs(given - implied) > 1e-6) & (expiry > 0)),
+        lambda row: (
+            f"next_fixing is {cell_at(given, row):g}, but it goes only with a count of fixings above 1. "
+            "Give the number of fixings left, or leave next_fixing blank."
+        ),
+    )
+
+
+def _fractional(count: float) -> str:
+    return (
+        f"fixings is {count:.10g}, which is not a whole number. Give the count of dates, or daily, weekly or monthly."
+    )
+
+
+def _ceil(column: Column) -> Column:
+    if type(column) is float:
+        return float(math.ceil(column)) if math.isfinite(column) else column
+    return np.ceil(column)
+
+
+def _at_least_one(column: Column) -> Column:
+    return max(column, 1.0) if type(column) is float else np.maximum(column, 1.0)
