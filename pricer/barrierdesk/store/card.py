@@ -1,0 +1,125 @@
+"""The model card: the one contract between training and serving."""
+
+import json
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from barrierdesk.errors import StoreError
+
+FORMAT = 1
+
+Scope = Literal["full", "moved", "focused"]
+"""Whether a version has its model's own ranges, ranges that a run moved or widened, or those of one book."""
+
+
+class Record(BaseModel):
+    """Something stored. Unknown fields are ignored, so a release can add some without changing the format."""
+
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings", defer_build=True)
+
+
+class Errors(Record):
+    """The size of an error over some trades."""
+
+    rms: float
+    p99: float
+    worst: float
+    points: int
+
+
+class Validation(Record):
+    """What the ONNX files gave on fresh trades. Prices are in basis points of notional."""
+
+    against: str
+    """What the errors were measured against, in words."""
+    seed: int
+    price: Errors
+    """On trades like a desk's, or like the book of a focused run. The gate's limits apply to these."""
+    near_barrier: Errors | None = None
+    near_expiry: Errors | None = None
+    whole_ranges: Errors | None = None
+    """On trades spread to the edges of the ranges."""
+    book: Errors | None = None
+    """On the trades of a focused run's book."""
+    reference_error: Errors | None = None
+    greeks: dict[str, Errors] = {}
+
+
+class Comparison(Record):
+    """A new version beside one in use, on the same trades."""
+
+    version: str
+    trades: str
+    old: Errors
+    new: Errors
+    worse: bool
+    """Whether the new one is worse by more than the noise of the test."""
+
+
+class Verdict(Record):
+    """The gate's decision."""
+
+    passed: bool
+    rms_limit: float
+    worst_limit: float | None = None
+    reasons: list[str] = []
+    in_use: list[str] = []
+    """The versions that were serving, the current one first."""
+    comparisons: list[Comparison] = []
+
+
+class Run(Record):
+    """How the weights were made."""
+
+    seed: int
+    steps: int
+    seconds: float
+    batch: int
+    learning_rate: float
+    device: str
+    parent: str | None = None
+    """The version whose weights the run started from."""
+
+
+class Card(Record):
+    format: int = FORMAT
+    model: str
+    version: str
+    family: str
+    product: dict[str, Any] | None = None
+    created: datetime
+    inputs: dict[str, list[int]]
+    """Each graph input, and its shape after the axis of trades."""
+    ranges: dict[str, tuple[float, float]]
+    scope: Scope = "full"
+    recipe: dict[str, Any]
+    run: Run
+    libraries: dict[str, str]
+    validation: Validation
+    verdict: Verdict
+    files: dict[str, str]
+    """The SHA-256 of each of the version's other files."""
+
+
+def parse_card(content: bytes, path: Path) -> Card:
+    try:
+        table = json.loads(content)
+    except ValueError as error:
+        raise StoreError(f"{path} is not valid JSON ({error}).") from error
+    found = table.get("format") if isinstance(table, dict) else None
+    if not isinstance(found, int):
+        raise StoreError(f"{path} is not a model card: it gives no format.")
+    if found > FORMAT:
+        raise StoreError(f"{path} is in format {found}, newer than this release reads ({FORMAT}). Upgrade barrierdesk.")
+    try:
+        return Card.model_validate(table)
+    except ValidationError as error:
+        raise StoreError(f"{path} is a broken card ({first_fault(error)}).") from error
+
+
+def first_fault(error: ValidationError) -> str:
+    fault = error.errors()[0]
+    return ": ".join(filter(None, [".".join(map(str, fault["loc"])), fault["msg"]]))
