@@ -1,0 +1,81 @@
+"""The two parts of the replication loss: Y0 on bundles, and π on hedged paths."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from barrierdesk_trainer.bsde.noise import Noise
+from barrierdesk_trainer.bsde.solver import bundle_loss, replication_loss
+from barrierdesk_trainer.problems.black_scholes.bundles import Bundles
+from barrierdesk_trainer.problems.black_scholes.frame import Frame, Legs
+from barrierdesk_trainer.problems.black_scholes.hedge import HedgeNetwork, one_period, payoff_size
+from barrierdesk_trainer.problems.black_scholes.value import ValueNetwork
+
+
+def value_loss(value: ValueNetwork, bundles: Bundles, noise: Noise, batch: int) -> Tensor:
+    means = bundles.draw(noise, batch)
+    frame = means.frame
+    fitted = value.leg_values(frame, torch.arange(2, device=noise.device)[:, None] == 0)
+    option = bundle_loss(fitted.option, torch.stack([means.above, means.below])).sum(0)
+    if not value.digital:
+        notional = frame.strike_ratio.clamp(min=1)
+        option = option / (notional * (frame.total_vol.abs() + 0.3)).square()
+    # Beside a barrier the price is small, but its slope is the delta.
+    nearness = 1 + 0.3 / (torch.stack(frame.barriers).amin(0).abs() + frame.gap.sqrt() + 0.05)
+    loss = (nearness * (option + bundle_loss(fitted.survival, means.survival) * (1 if value.digital else 0.6))).mean()
+
+    some = slice(batch // 4)
+    hit = 1 - fitted.survival[some].detach()
+    timing = bundle_loss(hit * fitted.hit_discount[some], _paid_at_hit(value, frame.take(some), hit, noise))
+    return loss + timing.mean() * (0.1 if value.digital else 0.002)
+
+
+@torch.no_grad()
+def _paid_at_hit(value: ValueNetwork, frame: Frame, hit: Tensor, noise: Noise) -> Tensor:
+    """E[exp(-r τ); τ <= T] = exp(-r T) P(τ <= T) + r ∫ exp(-r t) P(τ <= t) dt, with Y0 giving P at random dates."""
+    early = 0.5 * noise.uniform(len(hit))
+    root = torch.stack([early, 1 - early]).clamp(min=0.01)  # drawn in sqrt(time), where P(τ <= t) is smoother
+    time = root.square()
+    count = frame.fixings_by(time)
+    life = torch.where(frame.gap > 0, frame.first + (count - 1).relu() * frame.gap, time)
+    by_then = 1 - value.leg_values(frame.lasting(life, frame.first), hit > 0).survival
+    by_then = torch.where((frame.gap > 0) & (count == 0), 0.0, by_then)
+    sooner = (2 * root * torch.exp(-frame.interest * time) * (by_then - hit)).mean(0)
+    return hit + frame.interest * sooner
+
+
+def hedge_loss(
+    value: ValueNetwork, hedge: HedgeNetwork, pool: Frame, periods: Tensor, noise: Noise, batch: int
+) -> Tensor:
+    starts = batch // 4
+    rows = noise.integers(len(periods), starts)
+    frame, period = _exposed(pool.take(rows), periods[rows], noise)
+    leg = noise.uniform(starts)
+    legs = Legs(leg < 0.4, (leg < 0.7).float(), ((leg >= 0.7) & (leg < 0.85)).float(), (leg >= 0.85).float())
+    pi = hedge(value, frame, legs, period)
+    with torch.no_grad():
+        y0 = value(frame, legs)
+        # Weights that depend on the start alone leave the best π unchanged. These make each error a relative one.
+        size = torch.where(legs.option > 0, payoff_size(frame, value.digital), 1.0)
+        weight = 1 / (period * ((0.3 * size).square() + (pi * frame.total_vol).square()))
+    paths = one_period(value, frame, legs, period, noise)
+    return (weight * replication_loss(y0, pi[None, None, :, None], paths)).mean()
+
+
+def _exposed(frame: Frame, period: Tensor, noise: Noise) -> tuple[Frame, Tensor]:
+    """Moves most starts to where a hit can come within the period, as only those teach the network anything."""
+    count = len(period)
+    longer = (frame.first + frame.gap * (4 * noise.uniform(count)).square()).clamp(max=1)
+    period = torch.where(period > frame.first, period, longer).clamp(min=1e-5)
+    past = torch.where(noise.uniform(count) < 0.2, 2 * frame.first.sqrt() * noise.uniform(count), 0.0)
+    close = 1.3 * period.sqrt() * noise.normal(count).abs() - past
+    if len(frame.barriers) == 1:
+        near: tuple[Tensor, ...] = (close,)
+    else:
+        width, upper = frame.barriers[0] + frame.barriers[1], noise.uniform(count) < 0.5
+        close = torch.minimum(close, 0.5 * width)
+        near = (torch.where(upper, close, width - close), torch.where(upper, width - close, close))
+    move = noise.uniform(count) < 0.8
+    barriers = tuple(torch.where(move, new, old) for new, old in zip(near, frame.barriers, strict=True))
+    return replace(frame, barriers=barriers), period

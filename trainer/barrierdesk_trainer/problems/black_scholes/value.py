@@ -1,0 +1,108 @@
+"""The Y0 network: each leg is a European value cut off at the barriers, times a learned share in [0, 1]."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from barrierdesk_trainer.networks import Perceptron, normal_cdf
+from barrierdesk_trainer.problems.black_scholes.frame import REACH, SIDES, Frame, Legs, corridor
+
+_TINY = 1e-12
+_ONE_FIXING = 0.9999  # a first fixing later than this is the expiry itself
+
+
+@dataclass(frozen=True)
+class Wall:
+    """One barrier as the networks see it."""
+
+    ahead: Tensor  # its distance in standard deviations of the time to the first fixing
+    room: Tensor  # about the distance left after surviving that fixing; zero only on a continuous barrier
+
+
+@dataclass(frozen=True)
+class View:
+    """A frame with its levels in reach, and its features."""
+
+    low: Tensor
+    high: Tensor
+    strike: Tensor
+    root_first: Tensor
+    walls: list[Wall]
+    features: list[Tensor]
+
+
+def view(frame: Frame, at_first_fixing: Sequence[Tensor] | None = None) -> View:
+    """`at_first_fixing` gives other distances for the chance of surviving the first fixing, which the hedge needs."""
+    low, high = corridor(frame.barriers)
+    strike = torch.maximum(torch.minimum(frame.strike, high), low)
+    root_first, root_gap = frame.first.sqrt().clamp(min=_TINY), frame.gap.sqrt().clamp(min=_TINY)
+    stub = root_first / root_gap
+    features = [frame.total_vol * 2, frame.drift * 0.7, strike * 0.5, root_gap * 4, root_first * 3]
+    walls = []
+    for index, distance in enumerate((high, -low)[: len(frame.barriers)]):
+        ahead = (distance / root_first).clamp(-12, 12)
+        # A smooth positive part, which is the distance itself once the first fixing is no threat.
+        clear = root_first * (nn.functional.softplus(ahead * 1.5) / 1.5) + (distance - root_first * ahead).relu()
+        room = clear + 0.58 * root_gap
+        # Within a fixing's move of the barrier the price has a layer of its own, the same at every frequency.
+        layer, threat = torch.exp(-clear / root_gap), torch.sigmoid(-1.5 * ahead)
+        features += [room * 0.5, torch.tanh(room) * 2 - 1, torch.tanh(0.5 * (distance - SIDES[index] * strike)) * 2 - 1]
+        features += [layer, layer * stub, threat, threat * stub]
+        walls.append(Wall(ahead if at_first_fixing is None else at_first_fixing[index] / root_first, room))
+    if len(walls) == 2:
+        features.append(3 / (1 + (walls[0].room + walls[1].room).square()))
+    return View(low, high, strike, root_first, walls, features)
+
+
+def feature_count(barriers: int) -> int:
+    return 5 + 7 * barriers + (barriers == 2)
+
+
+@dataclass(frozen=True)
+class LegValues:
+    option: Tensor  # undiscounted, per unit of spot (or of cash, for a digital)
+    survival: Tensor  # the chance of never hitting
+    hit_discount: Tensor  # the mean discount factor at the hit, given that there is one
+
+
+class ValueNetwork(nn.Module):
+    def __init__(self, barriers: int, digital: bool, width: int, depth: int) -> None:
+        super().__init__()
+        self.digital, self.heads = digital, 2 * barriers
+        self.body = Perceptron(feature_count(barriers), width, depth, 3 * self.heads + 2)
+
+    def forward(self, frame: Frame, legs: Legs, at_first_fixing: Sequence[Tensor] | None = None) -> Tensor:
+        """The present value of the legs."""
+        values = self.leg_values(frame, legs.above, at_first_fixing)
+        at_expiry = legs.option * values.option + legs.no_touch * values.survival
+        return torch.exp(-frame.interest) * at_expiry + legs.at_hit * (1 - values.survival) * values.hit_discount
+
+    def leg_values(self, frame: Frame, above: Tensor, at_first_fixing: Sequence[Tensor] | None = None) -> LegValues:
+        seen = view(frame, at_first_fixing)
+        outputs, heads = self.body(seen.features), self.heads
+        chosen = [torch.where(above, outputs[index], outputs[heads + index]) for index in range(heads)]
+        survival = frame.chance(seen.low, seen.high) * _share(frame, seen, outputs[2 * heads : 3 * heads])
+        edge, share = torch.where(above, seen.high, seen.low), _share(frame, seen, chosen)
+        if self.digital:
+            option = frame.chance(seen.strike, edge).abs() * share
+        else:
+            # A strike outside the corridor is one on its edge plus cash on survival, which spares the network a kink.
+            ratio = torch.exp(frame.total_vol * seen.strike)
+            sign = frame.total_vol.sign()
+            beyond = (ratio - frame.strike_ratio) * torch.where(above, sign, -sign)
+            option = sign * frame.european(ratio, seen.strike, edge) * share + beyond.relu() * survival
+        delay = torch.sigmoid(outputs[-2] + frame.interest * outputs[-1])
+        for wall in seen.walls:
+            delay = delay * torch.tanh(2 * wall.room)
+        return LegValues(option, survival, torch.exp(-frame.interest * (frame.first + (1 - frame.first) * delay)))
+
+
+def _share(frame: Frame, seen: View, outputs: Sequence[Tensor]) -> Tensor:
+    """For each barrier, a factor for the first fixing and one for the rest. Both tend to 1 far from it."""
+    factors = []
+    for wall, rate, lean in zip(seen.walls, outputs[::2], outputs[1::2], strict=True):
+        first = normal_cdf(wall.ahead.clamp(-REACH, REACH) + seen.root_first * (2 + lean))
+        factors.append(first * (1 - torch.exp(-wall.room * (wall.room + 1) * torch.exp(rate.clamp(max=20)))))
+    return torch.where(frame.first > _ONE_FIXING, 1.0, factors[0] if len(factors) == 1 else factors[0] * factors[1])
