@@ -67,6 +67,10 @@ class Snapshot:
             self._pinned[key] = version
         return self._pinned[key]
 
+    def pins(self) -> dict[str, list[str]]:
+        """The snapshot as plain data, which `Store.snapshot_of` turns back into one."""
+        return {model: list(self.names(model)) for model in self.models()}
+
     def changed_since(self, earlier: Snapshot) -> dict[str, str]:
         """The models that have moved on since an earlier snapshot, each with the label that is current now."""
         moved = [model for model in self.models() if self.names(model) != earlier.names(model)]

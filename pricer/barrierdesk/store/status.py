@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from barrierdesk.errors import StoreError
 from barrierdesk.store import files
+from barrierdesk.store.card import Errors
 
 State = Literal["starting", "training", "validating", "promoted", "waiting", "rejected", "cancelled", "failed"]
 """`waiting` means that the version passed, in a store that requires approval."""
@@ -17,7 +18,7 @@ _SILENCE_SECONDS = 60.0
 
 
 class TrainingStatus(BaseModel):
-    """Errors are RMS, in basis points of notional."""
+    """Errors are in basis points of notional."""
 
     model_config = ConfigDict(ser_json_inf_nan="strings")
 
@@ -34,16 +35,15 @@ class TrainingStatus(BaseModel):
     """From 0 to 1."""
     loss: float | None = None
     error: float | None = None
+    """The RMS price error of the weights so far."""
     seconds_left: float | None = None
     message: str = ""
     old_version: str | None = None
     new_version: str | None = None
     """Labels, such as `single@3`."""
-    old_error: float | None = None
-    new_error: float | None = None
-    """On the same trades, wherever the two versions overlap."""
-    old_worst: float | None = None
-    new_worst: float | None = None
+    old_errors: Errors | None = None
+    new_errors: Errors | None = None
+    """On the same trades, where the two versions overlap. Without an overlap there are new errors alone."""
 
     @property
     def finished(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -45,6 +46,10 @@ class Store:
         built_in = _read_pointers(self.built_in, self._latest.built_in, may_be_absent=False)
         self._latest, self._read_at = Snapshot(self, own, built_in), time.monotonic()
         return self._latest
+
+    def snapshot_of(self, pins: Mapping[str, Sequence[str]]) -> Snapshot:
+        """An earlier snapshot again, from its `pins()`."""
+        return Snapshot(self, Pointers({model: tuple(names) for model, names in pins.items()}), Pointers())
 
     def folder(self, model: str) -> ModelFolder:
         return ModelFolder(self.path, model)

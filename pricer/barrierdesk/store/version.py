@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from barrierdesk.errors import StoreError
+from barrierdesk.inference import Session
 from barrierdesk.store import files
 from barrierdesk.store.card import parse_card
 from barrierdesk.store.layout import CARD, GRAPHS
@@ -23,14 +24,12 @@ class Graphs:
 
     def __init__(self, contents: Mapping[Any, bytes]) -> None:
         self._contents = contents
-        self._sessions: dict[Graph, Any] = {}
+        self._sessions: dict[Graph, Session] = {}
 
     def run(self, graph: Graph, inputs: Mapping[str, NDArray[np.float32]]) -> dict[str, NDArray[np.float32]]:
-        from barrierdesk.inference import load_graph, run_graph
-
         if graph not in self._sessions:
-            self._sessions[graph] = load_graph(self._contents[graph])
-        return run_graph(self._sessions[graph], inputs)
+            self._sessions[graph] = Session(self._contents[graph])
+        return self._sessions[graph].run(inputs)
 
 
 class Version:
