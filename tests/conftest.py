@@ -19,6 +19,7 @@ USER_FOLDERS = (
 def isolate(patch, home):
     for variable in USER_FOLDERS:
         patch.setenv(variable, str(home))
+    (home / "store").mkdir()
     patch.setenv("BARRIERDESK_STORE", str(home / "store"))
 
 

@@ -23,3 +23,7 @@ class StoreError(BarrierDeskError):
 
 class TrainingError(BarrierDeskError):
     """A training run cannot start or finish."""
+
+
+class TradeWarning(UserWarning):
+    """Some trades of an array have no price, or a price rests on something that the user should check."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -19,6 +19,7 @@ Graph = Literal["price", "greeks", "hedge"]
 Ranges = Mapping[str, tuple[float, float]]
 Values = dict[str, Floats]
 """Results by name, one number a trade: `price`, `delta`, ..., `hedge`, and a family's own such as `delta_2`."""
+RunGraph = Callable[[Graph, Mapping[str, NDArray[np.float32]]], Mapping[str, NDArray[np.float32]]]
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Family(ABC):
     name: str
     deterministic_reference: bool
     """Whether `engine="auto"` may fall back on the reference."""
+    validated_against: str = "the reference pricer"
+    """What a card says that its errors were measured against."""
 
     @abstractmethod
     def check(self, trades: Trades, problems: Problems) -> None:
@@ -72,6 +75,14 @@ class Family(ABC):
     @abstractmethod
     def barrier_distance(self, trades: Trades) -> Floats:
         """Standard deviations to the nearest barrier, for the error tables."""
+
+    def warnings(self, trades: Trades) -> dict[int, str]:
+        """By row, what a user should check about trades that can be priced."""
+        return {}
+
+    def replication_errors(self, trades: Trades, run: RunGraph, seed: int) -> Floats | None:
+        """For a family with no reference price: each trade's error when the model's own Y0 and π are rolled forward."""
+        return None
 
     def reference_error(self, trades: Trades, values: Values) -> Floats:
         """An estimate of the error in the reference's own `values["price"]`."""

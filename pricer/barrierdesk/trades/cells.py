@@ -52,7 +52,9 @@ def parser_for(name: str) -> Parser:
         return special[name]
     if name in _TIMES:
         return _years
-    return _fraction if stem(name) in _FRACTIONS or stem(name) not in TERMS else _amount
+    if stem(name) not in TERMS:
+        return _product_input
+    return _fraction if stem(name) in _FRACTIONS else _amount
 
 
 def _number(name: str, cell: Any, advice: str) -> float | None:
@@ -80,6 +82,12 @@ def _fraction(name: str, cell: Any) -> float | None:
     if isinstance(cell, str) and re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)\s*%\s*", cell):
         return float(cell.replace("%", "").strip() + "e-2")  # the very number that the decimal spelling gives
     return _number(name, cell, "Write one such as 0.05 or 5%.")
+
+
+def _product_input(name: str, cell: Any) -> float | None:
+    """A custom product's own input may be a flag."""
+    word = str(cell).strip().lower()
+    return _TRUTH[word] if word in ("true", "false") else _fraction(name, cell)
 
 
 def _years(name: str, cell: Any) -> float | None:

@@ -1,0 +1,99 @@
+"""`barrierdesk price`: one trade from the command line."""
+
+import inspect
+import json
+import math
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from barrierdesk.api import Engine
+from barrierdesk.engine import evaluate
+from barrierdesk.errors import TradeError
+from barrierdesk.explanation import aligned, explain_trades
+from barrierdesk.families.base import Graph
+from barrierdesk.trades import TERMS
+
+Switch = Annotated[bool, Parameter(negative=())]
+
+
+def price(
+    kind: str | None = None,
+    *,
+    greeks: Switch = False,
+    explain: Switch = False,
+    as_json: Annotated[Switch, Parameter(name="--json")] = False,
+    engine: Engine = "auto",
+    version: str | None = None,
+    store: Path | None = None,
+    **flags: Annotated[str, Parameter(allow_leading_hyphen=True)],
+) -> None:
+    """Price one trade.
+
+    Parameters
+    ----------
+    kind
+        Such as up-out-call, DIP or double-no-touch. A custom product takes --model instead.
+    greeks
+        Add the Greeks and the hedge.
+    explain
+        Add the terms as understood, the validated error, the ranges and the reference price.
+    as_json
+        Print JSON, at full precision.
+    engine
+        auto takes a network where one covers the trade, and else the reference.
+    version
+        Pin a model version, such as 3 or b1.
+    store
+        The model store. Default: BARRIERDESK_STORE, else the user's own.
+    flags
+        A worst-of's --spot-1, --vol-1, --dividend-1, --corr-1-2..., or a custom product's own inputs.
+    """
+    terms = {"kind": kind, **{name.replace("-", "_"): text for name, text in flags.items()}}
+    terms.update(engine=engine, version=version)
+    answer = _answer(terms, ("greeks", "hedge") if greeks else ("price",), store)
+    explanation = explain_trades(terms, store=store).item() if explain else None
+    if as_json:
+        print(json.dumps({**(explanation.as_dict() if explanation else {}), **answer}, indent=2))
+        return
+    if answer["warning"]:
+        print(f"warning: {answer['warning']}", file=sys.stderr)
+    lines = {name.replace("standard_error", "standard error"): value for name, value in answer.items()}
+    for label, value in explanation.lines() if explanation else ():
+        lines.setdefault(label, value)
+    del lines["warning"]
+    print(aligned(list(lines.items())))
+
+
+def _answer(terms: dict[str, Any], graphs: tuple[Graph, ...], store: Path | None) -> dict[str, Any]:
+    results = evaluate(terms, graphs, store=store)
+    if results.problems:
+        raise TradeError(results.problems[0])
+    numbers = {name: column.item() for name, column in results.values.items() if math.isfinite(column.item())}
+    return {**numbers, "source": results.source.item(), "warning": results.warnings.get(0, "")}
+
+
+def _signature_with_terms() -> inspect.Signature:
+    """A flag for each term. They stay text, so that the one reader of trades sees `20%`, `6M` and `daily`."""
+    kind, *switches, flags = inspect.signature(price).parameters.values()
+    terms = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                str | None,
+                Parameter(
+                    name=f"--{name.replace('_', '-')}", help=f"{meaning}.", group="Terms", allow_leading_hyphen=True
+                ),
+            ],
+        )
+        for name, meaning in TERMS.items()
+        if name != "kind"
+    ]
+    return inspect.Signature([kind, *terms, *switches, flags])
+
+
+price.__signature__ = _signature_with_terms()  # type: ignore[attr-defined]

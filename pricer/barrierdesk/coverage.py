@@ -1,0 +1,61 @@
+"""Whether trades lie inside the ranges on which a model was validated."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from barrierdesk.families.base import Mask, Ranges
+from barrierdesk.trades.columns import cell_at
+from barrierdesk.trades.problems import Flags
+from barrierdesk.trades.table import Column
+
+_SLACK = 1e-9  # a trade on the edge of a range must not fall out of it by rounding
+_MEANINGS = {
+    "total_vol": "vol x sqrt(expiry)",
+    "carry": "(rate - dividend) x expiry, in standard deviations",
+    "first_period": "next_fixing over the time between later fixings",
+    "rebate": "as a share of spot, or of cash",
+    **dict.fromkeys(("strike", "barrier", "lower", "upper"), "as a ratio"),
+}
+
+
+def outside(measures: Mapping[str, Column], ranges: Ranges) -> Flags:
+    """The trades that break some range. A measure of NaN breaks none."""
+    broken: Flags = False
+    for name, (low, high) in ranges.items():
+        measure = measures.get(name)
+        if measure is None:
+            continue
+        if type(measure) is not float and measure.size == 1:
+            measure = measure.item()
+        breaks = (measure < low - _SLACK) | (measure > high + _SLACK)
+        if breaks is not False:
+            broken = broken | breaks
+    return broken
+
+
+def covered(measures: Mapping[str, Column], ranges: Ranges, size: int) -> Mask:
+    return ~np.broadcast_to(outside(measures, ranges), size)
+
+
+def refusal(model: str, label: str, measures: Mapping[str, Column], ranges: Ranges, row: int, *, custom: bool) -> str:
+    """Names each input of a trade that is out of range, and the command that would bring it in."""
+    faults, flags = [], []
+    for name, (low, high) in ranges.items():
+        value = float(cell_at(measures.get(name, np.nan), row))
+        if value < low - _SLACK or value > high + _SLACK:
+            meaning = f" ({_MEANINGS[name]})" if name in _MEANINGS and not custom else ""
+            faults.append(f"{name}{meaning} is {value:.6g}, outside the range {low:.6g} to {high:.6g}")
+            margin = 0.1 * abs(value)
+            flags.append(f"--range {name}={min(low, _round(value - margin)) if value < low else low:.6g}:"
+                         f"{max(high, _round(value + margin)) if value > high else high:.6g}")  # fmt: skip
+    retrain = (
+        "widen the range in its product file and run barrierdesk train on that file"
+        if custom
+        else f"run barrierdesk train {model} {' '.join(flags)}"
+    )
+    return f"{label} does not cover this trade: {'; '.join(faults)}. To retrain, {retrain}"
+
+
+def _round(value: float) -> float:
+    return float(f"{value:.2g}")

@@ -1,0 +1,194 @@
+"""Prices any mix of trades: exactly where that can be done, then by network, then by the reference."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from barrierdesk import coverage, routing
+from barrierdesk.errors import BarrierDeskError, StoreError
+from barrierdesk.families.base import Graph, Ranges, Values
+from barrierdesk.pricers import Pricers, find_pricers, snapshot_of
+from barrierdesk.results import OUTPUTS, Batch, Results
+from barrierdesk.trades import Problems
+from barrierdesk.trades.columns import broadcast
+from barrierdesk.trades.problems import Flags, any_of
+from barrierdesk.trades.reading import read_cells
+from barrierdesk.trades.relevance import cautions, refuse_irrelevant
+
+if TYPE_CHECKING:
+    from barrierdesk.store import Version
+
+BLOCK_ROWS = 16_384  # keeps the temporary arrays in the processor's cache, and the memory bounded
+
+
+def evaluate(
+    terms: Mapping[str, Any],
+    graphs: Collection[Graph] = ("price",),
+    *,
+    engine: str = "auto",
+    version: Any = None,
+    store: Any = None,
+) -> Results:
+    """A bad row gets a problem and never raises. `terms` may give rows their own `engine` and `version`.
+
+    `store` is a path, a Store or a Snapshot. One call sees one snapshot, so it never mixes versions.
+    """
+    shape, cells = broadcast(terms)
+    trades, problems = read_cells(shape, cells)
+    routes = routing.Routes(trades, cells, engine, version, problems)
+    results = Results(trades, routes, problems, [name for graph in graphs for name in OUTPUTS[graph]])
+    batch = Batch(trades, np.arange(len(trades)))
+    if problems:
+        batch = batch.without(problems.rows)
+    if not len(batch):
+        return results
+    snapshot = snapshot_of(store)
+    with np.errstate(all="ignore"):  # whatever is not finite is caught before it is served
+        for route, group in routes.split(batch):
+            try:
+                pricers = find_pricers(route, snapshot)
+            except BarrierDeskError as error:
+                results.fail(group, _always(str(error)))
+                continue
+            pricing = _Pricing(pricers, route, graphs, results)
+            for start in range(0, len(group), BLOCK_ROWS):
+                pricing.price(group.take(slice(start, start + BLOCK_ROWS)) if len(group) > BLOCK_ROWS else group)
+    return results
+
+
+class _Pricing:
+    """Takes the trades of one route through its pricers. Each step passes on the trades that it leaves."""
+
+    def __init__(self, pricers: Pricers, route: routing.Route, graphs: Collection[Graph], results: Results) -> None:
+        self.pricers = pricers
+        self.family = pricers.family
+        self.route = route
+        self.graphs = graphs
+        self.results = results
+
+    def price(self, batch: Batch) -> None:
+        batch = self._checked(batch)
+        if len(batch):
+            batch = self._exact(batch)
+        if len(batch) and self.pricers.warning:
+            self.results.warn(batch, self.pricers.warning)
+        for version in self.pricers.versions:
+            if len(batch):
+                batch = self._network(batch, version)
+        if not len(batch):
+            return
+        if self.route.engine == "reference" or self._may_fall_back():
+            self._reference(batch)
+        else:
+            self._refuse(batch)
+
+    def _checked(self, batch: Batch) -> Batch:
+        problems = Problems(len(batch))
+        if not self.pricers.custom:
+            refuse_irrelevant(self.route.family, batch.trades, self.results.trades, problems)
+        self.family.check(batch.trades, problems)
+        batch = self.results.survivors(batch, problems)
+        if not self.pricers.custom:
+            for rows, text in cautions(self.route.family, batch.trades, self.results.trades):
+                if any_of(rows):
+                    self.results.warn(batch.where(rows), text)
+        if len(batch):
+            for row, text in self.family.warnings(batch.trades).items():
+                self.results.warn(batch.take(slice(row, row + 1)), text)
+        return batch
+
+    def _exact(self, batch: Batch) -> Batch:
+        done: Flags = False
+        for exact in self.family.exact(batch.trades, self.graphs):
+            if any_of(exact.rows):
+                self._answer_or_fail(batch.where(exact.rows), exact.source, exact.values)
+                done = done | exact.rows
+        return batch.without(done)
+
+    def _network(self, batch: Batch, version: Version) -> Batch:
+        outside = coverage.outside(self.family.measures(batch.trades), self._ranges(version))
+        inside = batch.without(outside)
+        if not len(inside):
+            return batch
+        try:
+            values = self._run(version, inside)
+        except StoreError as error:
+            self.results.warn(inside, f"{version.label} was passed over. {error}")
+            return batch
+        broken = self._answer(inside, version.label, values)
+        if broken is not False:
+            self.results.warn(inside.where(broken), f"{version.label} was passed over, as its answer was not finite.")
+            outside = np.broadcast_to(outside, len(batch)).copy()
+            outside[~outside] = broken
+        return batch.where(outside)
+
+    def _run(self, version: Version, batch: Batch) -> Values:
+        inputs = self.family.graph_inputs(batch.trades)
+        values: Values = {}
+        for graph in self.graphs:
+            values.update(self.family.from_graph(batch.trades, version.run(graph, inputs)))
+        return values
+
+    def _ranges(self, version: Version) -> Ranges:
+        ranges = version.card.ranges
+        if "hedge" in self.graphs or "rebalance" not in ranges:
+            return ranges
+        return {name: bounds for name, bounds in ranges.items() if name != "rebalance"}
+
+    def _may_fall_back(self) -> bool:
+        """A pinned version is a promise of the same numbers, so nothing else may answer for it."""
+        return self.route.engine == "auto" and not self.route.version and self.family.deterministic_reference
+
+    def _reference(self, batch: Batch) -> None:
+        try:
+            values = self.family.reference(batch.trades, self.graphs)
+        except BarrierDeskError as error:
+            if len(batch) == 1:
+                self.results.fail(batch, _always(str(error)))
+            else:  # find out whose fault it is
+                self._reference(batch.take(slice(len(batch) // 2)))
+                self._reference(batch.take(slice(len(batch) // 2, None)))
+        else:
+            self._answer_or_fail(batch, "reference", values)
+
+    def _refuse(self, batch: Batch) -> None:
+        model, versions = self.pricers.model, self.pricers.versions
+        other_way = "drop the version" if self.route.version else "use engine=reference"
+        if not versions:
+            text = f"There is no usable version of {model}. Run barrierdesk train {model}, or {other_way}."
+            self.results.fail(batch, _always(f"{self.pricers.warning} {text}".strip()))
+            return
+        version = versions[0]
+        measures, ranges = self.family.measures(batch.trades), self._ranges(version)
+        inside = coverage.covered(measures, ranges, len(batch))
+
+        def message(row: int) -> str:
+            if inside[row]:  # so the version itself is at fault, and the warning says how
+                return f"No network could price this trade. {self.results.warnings.pop(int(batch.rows[row]))}"
+            refusal = coverage.refusal(model, version.label, measures, ranges, row, custom=self.pricers.custom)
+            return f"{refusal} (or {other_way})."
+
+        self.results.fail(batch, message)
+
+    def _answer_or_fail(self, batch: Batch, source: str, values: Values) -> None:
+        broken = self._answer(batch, source, values)
+        if broken is not False:
+            text = f"The {source} price or one of its Greeks is not finite for this trade. Check its terms."
+            self.results.fail(batch.where(broken), _always(text))
+
+    def _answer(self, batch: Batch, source: str, values: Values) -> Flags:
+        """Serve the finite rows, and flag the others. A family's own results may be NaN where they do not apply."""
+        total = sum(values[name] for graph in self.graphs for name in OUTPUTS[graph] if name in values)
+        finite = np.isfinite(total)
+        if np.count_nonzero(finite) == len(batch):
+            self.results.answer(batch, source, values)
+            return False
+        self.results.answer(batch.where(finite), source, {name: column[finite] for name, column in values.items()})
+        return ~finite
+
+
+def _always(text: str) -> Callable[[int], str]:
+    return lambda row: text

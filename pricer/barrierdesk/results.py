@@ -1,0 +1,98 @@
+"""What the engine gives back: for each trade either numbers and their source, or a problem."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from barrierdesk.families.base import Values
+from barrierdesk.trades import Problems, Trades
+from barrierdesk.trades.problems import Flags, any_of
+
+if TYPE_CHECKING:
+    from barrierdesk.routing import Routes
+
+GREEKS = ("price", "delta", "gamma", "vega", "theta", "rho")
+OUTPUTS = {"price": ("price",), "greeks": GREEKS, "hedge": ("hedge",)}
+"""The results that each graph always gives. A family may add its own."""
+
+
+class Batch:
+    """Some of a call's trades, and which of its rows they are."""
+
+    def __init__(self, trades: Trades, rows: NDArray[np.intp]) -> None:
+        self.trades = trades
+        self.rows = rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, rows: NDArray[np.intp] | slice) -> Batch:
+        return Batch(self.trades.take(rows), self.rows[rows])
+
+    def where(self, mask: Flags) -> Batch:
+        if mask is False:
+            return _NO_TRADES
+        rows = np.flatnonzero(np.broadcast_to(mask, len(self)))
+        return self if len(rows) == len(self) else self.take(rows)
+
+    def without(self, mask: Flags) -> Batch:
+        return self.where(np.logical_not(mask)) if any_of(mask) else self
+
+
+_NO_TRADES = Batch(Trades((0,), 0, {}), np.arange(0))
+
+
+class Results:
+    """Flat, in the order of the broadcast inputs. `problems` and `warnings` map a row to its text."""
+
+    def __init__(self, trades: Trades, routes: Routes, problems: Problems, names: list[str]) -> None:
+        self.trades = trades
+        self.routes = routes
+        self.shape = trades.shape
+        self.problems = problems.messages
+        self.warnings: dict[int, str] = {}
+        self._names = names
+        self._answers: list[tuple[NDArray[np.intp], str, Values]] = []
+
+    @functools.cached_property
+    def values(self) -> Values:
+        """NaN where a trade failed, or where its family has no such result."""
+        size = len(self.trades)
+        values = {name: np.full(size, np.nan) for name in self._names}
+        for rows, _, answers in self._answers:
+            for name, column in answers.items():
+                if name not in values:
+                    values[name] = np.full(size, np.nan)
+                values[name][rows] = column + 0.0  # the sum turns -0.0 into 0.0
+        return values
+
+    @functools.cached_property
+    def source(self) -> NDArray[Any]:
+        """MODEL@VERSION, reference, settled or vanilla, and "" where a trade failed."""
+        source = np.full(len(self.trades), "", dtype=object)
+        for rows, label, _ in self._answers:
+            source[rows] = label
+        return source
+
+    def answer(self, batch: Batch, source: str, values: Values) -> None:
+        self._answers.append((batch.rows, source, values))
+
+    def fail(self, batch: Batch, message: Callable[[int], str]) -> None:
+        """`message` takes a row of the batch."""
+        self.problems.update((row, message(place)) for place, row in enumerate(batch.rows.tolist()))
+
+    def warn(self, batch: Batch, text: str) -> None:
+        for row in batch.rows.tolist():
+            self.warnings[row] = f"{self.warnings[row]} {text}" if row in self.warnings else text
+
+    def survivors(self, batch: Batch, problems: Problems) -> Batch:
+        """Take over the problems found in a batch, and give the rest of it."""
+        if not problems:
+            return batch
+        self.problems.update((int(batch.rows[place]), text) for place, text in problems.messages.items())
+        return batch.without(problems.rows)

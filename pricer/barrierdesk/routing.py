@@ -1,0 +1,107 @@
+"""Sorts trades by who is to price them: the model, the engine and the version."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from barrierdesk.errors import TradeError
+from barrierdesk.families import BUILT_IN
+from barrierdesk.kinds import KINDS
+from barrierdesk.results import Batch
+from barrierdesk.trades import HESTON_TERMS, Problems, Trades
+from barrierdesk.trades.cells import is_blank, is_nan
+from barrierdesk.trades.columns import choose, factorize
+from barrierdesk.trades.table import Column
+
+ENGINES = ("auto", "network", "reference")
+_FAMILIES = ("", *BUILT_IN)
+_FAMILY_OF_KIND = np.array([_FAMILIES.index(kind.family) for kind in KINDS])
+_SINGLE, _HESTON = _FAMILIES.index("single"), _FAMILIES.index("heston")
+
+
+class Route(NamedTuple):
+    family: str  # the built-in family that the trade's own terms choose, or "" if it has no kind
+    model: str  # "" if none was named
+    engine: str
+    version: str  # "" if none was pinned
+
+
+class Choice(NamedTuple):
+    """One part of a route, for each trade: `options[codes]`."""
+
+    codes: Column
+    options: tuple[str, ...]
+
+
+def _read_engine(cell: Any) -> str:
+    name = str(cell).strip().lower()
+    if name not in ENGINES:
+        raise TradeError(f"engine is {cell!r}. Write auto, network or reference.")
+    return name
+
+
+def _read_name(cell: Any) -> str:
+    """A sheet holds version 3 as 3.0."""
+    return str(int(cell)) if isinstance(cell, float | np.floating) and cell.is_integer() else str(cell).strip()
+
+
+class Routes:
+    """Each trade's route. `engine` and `version` serve the rows that name none of their own."""
+
+    def __init__(self, trades: Trades, cells: Mapping[str, Any], engine: str, version: Any, problems: Problems) -> None:
+        self._parts = (
+            Choice(_family_codes(trades), _FAMILIES),
+            _choice(cells.get("model"), "", _read_name, problems),
+            _choice(cells.get("engine"), _read_engine(engine or "auto"), _read_engine, problems),
+            _choice(cells.get("version"), "" if version is None else _read_name(version), _read_name, problems),
+        )
+
+    def split(self, batch: Batch) -> list[tuple[Route, Batch]]:
+        """The batch in groups that share a route."""
+        varied = [part for part in self._parts if type(part.codes) is not int]
+        if not varied:
+            return [(self.of(0), batch)]
+        keys = np.zeros(len(batch), dtype=np.int64)
+        for part in varied:
+            keys = keys * len(part.options) + part.codes[batch.rows]
+        return [(self.of(group.rows[0]), group) for group in _groups(batch, keys)]
+
+    def of(self, row: int) -> Route:
+        return Route(*[options[codes if type(codes) is int else codes[row]] for codes, options in self._parts])
+
+
+def _family_codes(trades: Trades) -> Column:
+    codes = _FAMILY_OF_KIND[trades.kind_codes]
+    if type(trades.kind_codes) is int:
+        codes = int(codes)
+    heston: Column = False
+    for name in HESTON_TERMS:
+        column = trades.raw(name)
+        heston = heston | (column == column)
+    if heston is False:
+        return codes
+    vol = trades.raw("vol")
+    return choose(heston & (codes == _SINGLE) & (vol != vol), _HESTON, codes)
+
+
+def _choice(cells: Any, default: str, read: Callable[[Any], str], problems: Problems) -> Choice:
+    if cells is None:
+        return Choice(0, (default,))
+    codes, distinct = factorize(cells) if isinstance(cells, np.ndarray) else (0, [cells])
+    options = []
+    for code, cell in enumerate(distinct):
+        try:
+            options.append(default if is_blank(cell) or is_nan(cell) else read(cell))
+        except TradeError as error:
+            options.append(default)
+            problems.add(codes == code, functools.partial(lambda text, row: text, str(error)))
+    return Choice(codes, tuple(options))
+
+
+def _groups(batch: Batch, keys: Column) -> list[Batch]:
+    if (keys == keys[0]).all():
+        return [batch]
+    order = np.argsort(keys, kind="stable")
+    return [batch.take(rows) for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)]
