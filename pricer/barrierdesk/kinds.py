@@ -40,7 +40,7 @@ KINDS = tuple(_all_kinds())
 _SYNONYMS = {
     "and": "", "knock": "", "option": "", "barrier": "", "european": "", "of": "", "or": "", "nothing": "",
     "ko": "out", "ki": "in", "binary": "digital", "cash": "digital", "dbl": "double", "dn": "down", "wo": "worst",
-    "c": "call", "p": "put", "ot": "one touch", "nt": "no touch",
+    "u": "up", "d": "down", "i": "in", "o": "out", "c": "call", "p": "put", "ot": "one touch", "nt": "no touch",
     "uo": "up out", "ui": "up in", "do": "down out", "di": "down in",
     "uao": "up out", "uai": "up in", "dao": "down out", "dai": "down in",
     "uoc": "up out call", "uop": "up out put", "uic": "up in call", "uip": "up in put",
@@ -77,6 +77,12 @@ def kind_code(text: str) -> int:
     if code is None:
         raise ValueError(f"kind is {text!r}, which is not a known kind. {_suggestion(text)}")
     return code
+
+
+def is_part_of_kind(text: str) -> bool:
+    """Whether the text is a kind or a piece of one, such as Call or Up-and-Out."""
+    words = _words(text)
+    return bool(words) and any(words <= known for known in _CODES)
 
 
 def _suggestion(text: str) -> str:
