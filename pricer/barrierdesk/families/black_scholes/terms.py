@@ -1,0 +1,77 @@
+"""Trades as the graphs and the reference pricers see them: levels relative to spot, and payments by when they fall."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from barrierdesk.families.base import Values
+from barrierdesk.reference.option import Option
+from barrierdesk.trades import Trades
+from barrierdesk.trades.columns import choose
+from barrierdesk.trades.problems import Flags
+from barrierdesk.trades.table import Column
+
+PLAIN_TERMS = ("expiry", "vol", "rate", "dividend", "next_fixing", "fixing_gap", "rebalance")
+
+
+def log(column: Column) -> Column:
+    return math.log(column) if type(column) is float else np.log(column)
+
+
+def log_strike(trades: Trades) -> Column:
+    """0 for a touch, which has no strike."""
+    ratio = trades.raw("strike") / trades.raw("spot")
+    return log(choose(trades.kind_column("phi") == 0, 1.0, ratio))
+
+
+def touch_paid_at_hit(trades: Trades) -> Flags:
+    return (trades.kind_column("phi") == 0) & trades.kind_column("knock_in") & (trades.raw("rebate_at") != 0)
+
+
+def rebates(trades: Trades) -> tuple[Column, Column]:
+    """What is paid at the hit, and at expiry. A knock-in's rebate is always due at expiry."""
+    rebate = trades.column("rebate")
+    if type(rebate) is float and rebate == 0:
+        return 0.0, 0.0
+    at_hit = rebate * (trades.kind_column("knock_in") < (trades.raw("rebate_at") != 0))
+    return at_hit, rebate - at_hit
+
+
+def past_barrier(trades: Trades, double: bool) -> Flags:
+    spot = trades.raw("spot")
+    if double:
+        return (spot <= trades.raw("lower")) | (spot >= trades.raw("upper"))
+    return trades.kind_column("side") * (spot - trades.raw("barrier")) >= 0
+
+
+def as_option(trades: Trades) -> Option:
+    """For the reference pricers. The trades may be of any Black-Scholes kinds."""
+    spot, side, phi = trades["spot"], trades.side, trades.phi
+    at_hit, at_expiry = rebates(trades)
+    cash_at_hit = touch_paid_at_hit(trades) * trades["cash"]
+    columns = {
+        "log_lower": np.where(side > 0, -np.inf, np.log(np.where(side, trades["barrier"], trades["lower"]) / spot)),
+        "log_upper": np.where(side < 0, np.inf, np.log(np.where(side, trades["barrier"], trades["upper"]) / spot)),
+        "log_strike": log_strike(trades),
+        "phi": phi,
+        "asset": np.where(trades.digital, 0.0, phi * spot),
+        "cash": np.where(trades.digital, trades["cash"] - cash_at_hit, -phi * trades["strike"]),
+        "knock_in": trades.knock_in,
+        "rebate_at_hit": at_hit + cash_at_hit,
+        "rebate_at_expiry": at_expiry,
+        **{name: trades[name] for name in (*PLAIN_TERMS, "fixings")},
+    }
+    return Option(**{name: np.full(len(trades), column, dtype=float) for name, column in columns.items()})
+
+
+def in_trade_units(values: Mapping[str, Any], spot: Column, unit: Column = 1.0) -> Values:
+    """From values per unit, where delta, gamma and the hedge are multiplied by spot, to plain derivatives."""
+    scaled = {}
+    for name, value in values.items():
+        factor = unit / spot if name in ("delta", "hedge") else unit / spot / spot if name == "gamma" else unit
+        scaled[name] = np.multiply(value, factor, dtype=np.float64)
+    return scaled
