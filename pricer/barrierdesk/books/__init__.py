@@ -1,0 +1,22 @@
+"""Books of trades as desks really save them: read, priced and written back."""
+
+from barrierdesk.books.book import Book
+from barrierdesk.books.dates import DateReader, read_date
+from barrierdesk.books.files import read_table
+from barrierdesk.books.numbers import NumberReader
+from barrierdesk.books.options import BookOptions
+from barrierdesk.books.pricing import PricedBook, price_book
+from barrierdesk.books.table import Schema, Table
+
+__all__ = [
+    "Book",
+    "BookOptions",
+    "DateReader",
+    "NumberReader",
+    "PricedBook",
+    "Schema",
+    "Table",
+    "price_book",
+    "read_date",
+    "read_table",
+]

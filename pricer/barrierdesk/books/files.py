@@ -1,0 +1,27 @@
+"""Opens a table in a file, judging the format by the content, since exports often have the wrong suffix."""
+
+from pathlib import Path
+
+from barrierdesk.books.delimited import read_delimited
+from barrierdesk.books.options import BookOptions
+from barrierdesk.books.table import Schema, Table
+from barrierdesk.errors import BookError
+
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_table(path: Path, schema: Schema, options: BookOptions) -> Table:
+    if path.exists() and not path.is_file():
+        raise BookError(f"{path} is not a file. Name a .csv or .xlsx file.")
+    try:
+        with path.open("rb") as file:
+            is_workbook = file.read(4) in _WORKBOOK_SIGNATURES
+        if is_workbook:
+            from barrierdesk.books.workbooks import read_workbook
+
+            return read_workbook(path, schema, options.sheet)
+        if options.sheet is not None:
+            raise BookError(f"{path} is a text file, so it has no sheet {options.sheet!r}. Leave out --sheet.")
+        return read_delimited(path, schema, options.encoding)
+    except OSError as error:
+        raise BookError(f"Cannot read {path}: {error.strerror}.") from error

@@ -1,0 +1,114 @@
+"""Numbers as people write them: 1,250.50, 1.250,50, 1 250,5, (3), $100 and 20%."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from barrierdesk.books.options import BookOptions
+from barrierdesk.books.table import SEPARATOR, Cell, Percent, Table
+from barrierdesk.errors import BookError
+
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019\uff05", "--   '%", "\u200b\u200e\u200f\ufeff")
+_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|JPY|CHF|CAD|AUD)"
+_NUMBER = re.compile(
+    rf"'?(?P<open>\()? *(?P<sign>[-+])? *(?:{_CURRENCY} *(?P<late_sign>-)?)?"
+    rf"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?:[eE](?P<power>[-+]?\d{{1,3}}))?"
+    rf" *(?:(?P<unit>%|(?i:bps?))|{_CURRENCY})? *(?(open)\)|(?P<last_sign>-)?)"
+)
+_READINGS = {
+    mark: re.compile(
+        rf"(\d*|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}})(?:[{mark}](\d*))?"
+    )
+    for mark, group in (".,", ",.")
+}
+_MARKS = {"point": ".", "comma": ","}
+_POWERS = {"%": -2, "bp": -4, "bps": -4}
+
+
+class Number(NamedTuple):
+    value: float
+    has_unit: bool  # it was written with % or bp, and `value` is the fraction
+
+
+def readings(text: str, power: int = 0) -> dict[str, Number]:
+    """The number under each decimal mark with which the text makes sense, times 10**power unless it has a unit.
+
+    >>> {mark: number.value for mark, number in readings("1,250").items()}
+    {'.': 1250.0, ',': 1.25}
+    >>> {mark: number.value for mark, number in readings("(0,5%)").items()}
+    {',': -0.005}
+    """
+    parts = _NUMBER.fullmatch(text.translate(_PLAIN_SIGNS).strip()) if len(text) < 100 else None
+    if parts is None:
+        return {}
+    minuses = [sign for sign in parts.group("open", "sign", "late_sign", "last_sign") if sign and sign != "+"]
+    power = int(parts["power"] or 0) + (_POWERS[parts["unit"].lower()] if parts["unit"] else power)
+    found = {}
+    for mark, pattern in _READINGS.items():
+        digits = pattern.fullmatch(parts["digits"])
+        if digits and len(minuses) < 2:
+            whole = re.sub(r"\D", "", digits[1])
+            if whole == digits[1] or not (parts["unit"] == "%" or parts["power"]):  # nobody groups 5,125% or 1,250E3
+                value = float(f"{'-' if minuses else ''}0{whole}.{digits[2] or 0}e{power}")
+                found[mark] = Number(value, bool(parts["unit"]))
+    return found
+
+
+class NumberReader:
+    """Reads the numbers in some columns of a table. The cells that can be read only one way settle the others."""
+
+    def __init__(self, table: Table, columns: Iterable[int], options: BookOptions) -> None:
+        self.table, self.options = table, options
+        marks = {_MARKS[options.decimal]} if options.decimal else _marks_in_use(table, list(columns))
+        self.mark = marks.pop() if len(marks) == 1 else None
+        self._mixed = len(marks) > 1
+        # With commas between the cells, 1.250 is what it seems unless some cell has a decimal comma.
+        self.trusts_points = self.mark == "." or (self.mark is None and not marks and table.delimiter == ",")
+
+    def read(self, cell: Cell, row_number: int, column: int, power: int = 0) -> Number | None:
+        """The cell's number, or None if it holds none. Raises a BookError if it could be either of two."""
+        if isinstance(cell, Percent):
+            return Number(float(cell), True)
+        if isinstance(cell, int | float) and not isinstance(cell, bool):
+            return Number(float(cell), False) if not power else self._scaled(cell, power)
+        found = readings(cell, power) if isinstance(cell, str) else {}
+        if self.mark or (self.trusts_points and found and "," not in cell):
+            return found.get(self.mark or ".")
+        if len(set(found.values())) > 1:
+            why = "the book has both decimal marks" if self._mixed else "no other number in the book settles it"
+            raise BookError(
+                f"Cell {self.table.where(row_number, column)} is {cell.strip()!r}, which is ambiguous: {why}. "
+                f"Give {self.options.flag('decimal', 'point')} if it is {found['.'].value:g}, "
+                f"or {self.options.flag('decimal', 'comma')} if it is {found[','].value:g}."
+            )
+        return next(iter(found.values()), None)
+
+    @staticmethod
+    def _scaled(number: float, power: int) -> Number | None:
+        return readings(repr(float(number)), power).get(".")  # by way of text, so that 5.1 gives exactly 0.051
+
+    def read_plain(self, text: str, power: int = 0, percentages: bool = False) -> list[float | None] | None:
+        """A block's column at once, with None for blanks. Gives None if some cell needs `read`."""
+        if "_" in text or ("." in text and not self.trusts_points):
+            return None
+        text = (text.replace(",", ".") if self.mark == "," else text) + SEPARATOR
+        if power:
+            text = text.replace(SEPARATOR, f"e{power}{SEPARATOR}")
+        elif percentages:
+            text = text.replace(f"%{SEPARATOR}", f"e-2{SEPARATOR}")
+        blank = f"e{power}" if power else ""
+        try:
+            return [None if cell == blank else float(cell) for cell in text.split(SEPARATOR)[:-1]]
+        except ValueError:
+            return None
+
+
+def _marks_in_use(table: Table, columns: list[int]) -> set[str]:
+    marks: set[str] = set()
+    for mark in ".,":
+        for text in (text for column in columns for text in table.texts(column, holding=mark)):
+            if len(found := readings(text)) == 1:
+                marks |= found.keys()
+                if mark in found:
+                    break
+    return marks

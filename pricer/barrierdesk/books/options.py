@@ -1,0 +1,50 @@
+"""What a user may say about a book that the book cannot say for itself."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from barrierdesk.errors import BookError
+
+DecimalMark = Literal["point", "comma"]
+DateOrder = Literal["dmy", "mdy"]
+DayCount = Literal["act/365", "act/360"]
+PercentUnit = Literal["points", "fractions"]
+
+_CHOICES = {"decimal": DecimalMark, "dates": DateOrder, "day_count": DayCount, "percent": PercentUnit}
+
+
+@dataclass(frozen=True)
+class BookOptions:
+    """Each field is a flag of `barrierdesk book`. None means that the book's own cells must settle it."""
+
+    as_of: datetime.date | None = None
+    day_count: DayCount = "act/365"
+    dates: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    percent: PercentUnit | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)  # header -> input, or "" to pass the column through
+    sheet: str | None = None
+    encoding: str | None = None
+    in_formula: bool = False  # messages then spell options as a worksheet function takes them
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in (None, *get_args(choices)):
+                allowed = " or ".join(self.flag(name, choice) for choice in get_args(choices))
+                raise BookError(f"{name} is {getattr(self, name)!r}. Give {allowed}.")
+
+    @property
+    def days_a_year(self) -> int:
+        return 360 if self.day_count == "act/360" else 365
+
+    def flag(self, name: str, value: str) -> str:
+        """An option as this user would type it."""
+        return f'"{name}={value}"' if self.in_formula else f"--{name.replace('_', '-')} {value}"
+
+    def column_flag(self, header: str, term: str) -> str:
+        """How to have a header read as `term`, or passed through if that is empty."""
+        if self.in_formula:
+            return f"rename it {term}" if term else "rename it"
+        return f'give --column "{header}={term}"'

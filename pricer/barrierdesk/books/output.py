@@ -1,0 +1,125 @@
+"""Writes a priced book: the input's rows and columns in order, then the results."""
+
+import contextlib
+import csv
+import datetime
+import re
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import TextIO
+
+from barrierdesk.books.book import Book
+from barrierdesk.books.numbers import readings
+from barrierdesk.books.pricing import PricedBook
+from barrierdesk.books.table import SEPARATOR, Block, Cell, Percent
+from barrierdesk.errors import BookError
+
+Advance = Callable[[int], None]
+
+SHEET_ROWS = 1_048_575  # under the header
+_FORMULA_START = re.compile(r"\0\s*[-=+@]")
+
+
+def check_destination(out: Path, source: Path) -> None:
+    """Refuses, before any work is done, a destination that could not or must not be written."""
+    if out.suffix.lower() not in (".csv", ".xlsx"):
+        raise BookError(f"--out is {out}, but results are written as .csv or .xlsx. Use one of those endings.")
+    if out.is_dir() or not out.parent.is_dir():
+        why = "is a folder" if out.is_dir() else "is in a folder that does not exist"
+        raise BookError(f"--out is {out}, which {why}.")
+    if out.exists() and source.exists() and out.samefile(source):
+        suggestion = out.with_name(f"{out.stem}_priced{out.suffix}")
+        raise BookError(f"--out is {out}, which is the book itself and would be overwritten. Try {suggestion}.")
+
+
+def check_fits(out: Path, book: Book) -> None:
+    if out.suffix.lower() == ".xlsx" and len(book) > SHEET_ROWS:
+        raise BookError(f"The book has {len(book):,} rows, and a sheet holds {SHEET_ROWS:,}. Write it as .csv.")
+
+
+def write_file(priced: PricedBook, out: Path, advance: Advance = lambda rows: None) -> None:
+    """Whatever happens, `out` is afterwards either as it was or complete."""
+    check_fits(out, priced.book)
+    partial = out.with_name(f".{out.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        if out.suffix.lower() == ".xlsx":
+            from barrierdesk.books.xlsx_output import write_xlsx
+
+            write_xlsx(priced, partial, advance)
+        else:
+            with partial.open("w", encoding=_csv_encoding(priced), errors="replace", newline="") as file:
+                write_csv(priced, file, advance)
+        partial.replace(out)
+    except OSError as error:
+        advice = " If it is open in Excel, close it." if isinstance(error, PermissionError) else ""
+        raise BookError(f"Cannot write {out}: {error.strerror or error}.{advice}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def _csv_encoding(priced: PricedBook) -> str:
+    """Without a byte-order mark Excel reads UTF-8 as a code page. Plain ASCII needs none, and suits more programs."""
+    table = priced.book.table
+    texts = (b.text(n) or str(b.cells(n)) for b in table.blocks for n in range(len(table.header)))
+    is_ascii = all(map(str.isascii, texts)) and "".join([*table.header, *priced.warnings.values()]).isascii()
+    return "utf-8" if is_ascii else "utf-8-sig"
+
+
+def header_of(priced: PricedBook) -> list[str]:
+    """An input column with a result's name, such as an old price, is marked so that it cannot pass for ours."""
+    results = [*priced.values, "source", "problem", *(["warning"] if priced.warnings else [])]
+    inputs = list(priced.book.table.header)
+    for index, name in enumerate(inputs):
+        if name in (*results, "warning"):
+            names = (f"{name} (input{f' {n}' if n > 1 else ''})" for n in range(1, len(inputs) + 2))
+            inputs[index] = next(new for new in names if new not in inputs)
+    return inputs + results
+
+
+def blocks_with_results(priced: PricedBook) -> Iterator[tuple[Block, list[list[float | None]], list[list[str]]]]:
+    """Each block, its columns of numbers with None for NaN, and its columns of source, problem and warning."""
+    start = 0
+    for block in priced.book.table.blocks:
+        stop = start + len(block)
+        numbers = [[x if x == x else None for x in column[start:stop].tolist()] for column in priced.values.values()]
+        messages = [priced.problems, *([priced.warnings] if priced.warnings else [])]
+        texts = [[by_place.get(place, "") for place in range(start, stop)] for by_place in messages]
+        yield block, numbers, [priced.source[start:stop], *texts]
+        start = stop
+
+
+def write_csv(priced: PricedBook, file: TextIO, advance: Advance = lambda rows: None) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_as_text, header_of(priced)))
+    for block, numbers, texts in blocks_with_results(priced):
+        inputs = [_csv_column(block, index) for index in range(len(priced.book.table.header))]
+        writer.writerows(zip(*inputs, *numbers, *texts, strict=True))
+        advance(len(block))
+
+
+def _csv_column(block: Block, index: int) -> Sequence[str]:
+    text = block.text(index)
+    if text is None:
+        return [_as_text(cell) for cell in block.cells(index)]
+    without_negatives = re.sub(r"\0-\d+(?:[.,]\d+)?%?(?=\0|\Z)", "", SEPARATOR + text)
+    if "\r" in text or _FORMULA_START.search(without_negatives):
+        return [_as_text(cell) for cell in block.cells(index)]
+    return block.cells(index)
+
+
+def _as_text(cell: Cell) -> str:
+    """Text that Excel would run as a formula gets Excel's own mark for text, an apostrophe."""
+    if isinstance(cell, str):
+        cell = cell.replace("\r\n", "\n").replace("\r", "\n")  # or the writer would leave a lone CR unquoted
+        harmless = not _FORMULA_START.match(SEPARATOR + cell) or cell.strip() == "-" or readings(cell)
+        return cell if harmless else "'" + cell
+    if isinstance(cell, Percent):
+        return f"{Decimal(repr(float(cell))).scaleb(2):f}%"
+    if isinstance(cell, bool):
+        return str(cell).upper()
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        cell = cell.date()
+    return "" if cell is None else str(cell).removesuffix(".0")

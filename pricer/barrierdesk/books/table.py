@@ -1,0 +1,202 @@
+"""A grid of cells as a table: the header found, and titles, blank rows and totals set aside."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import Any
+
+from barrierdesk.errors import BookError
+
+MAX_ROWS = 2_000_000
+HEADER_ROWS = 100  # how far down a header is looked for
+SEPARATOR = "\0"
+
+Cell = Any
+"""Text, a number, a truth value, a date, or None."""
+Row = Sequence[Cell]
+
+_BLOCK_CELLS = 400_000
+_TOTAL = re.compile(
+    r"\W*(\w+ )?((sub\W?)?totals?|sum|summe|gesamt\w*|totaux|totale|totaal|somme)\b(?!-).{0,40}", re.IGNORECASE
+)
+
+
+class Percent(float):
+    """A number that its sheet shows as a percentage: 0.2 for 20%."""
+
+
+@dataclass(frozen=True)
+class Schema:
+    """How to tell a table's header, and its records from its totals."""
+
+    recognise: Callable[[str], str | None]  # the name that a header stands for
+    keys: frozenset[str]  # every record has a cell under one of these names, and a totals row has not
+    example: str  # a header, for messages
+
+    def score(self, row: Row) -> int:
+        return len({self.recognise(cell) for cell in row if isinstance(cell, str) and 0 < len(cell) < 80} - {None})
+
+    def find_header(self, rows: Sequence[Row]) -> tuple[int, int]:
+        """The most names that a row holds, or 0 if none holds two, and the first row that holds that many."""
+        scores = [self.score(row) for row in rows[:HEADER_ROWS]]
+        best = max(scores, default=0)
+        return (best, scores.index(best)) if best > 1 else (0, 0)
+
+
+class Block:
+    """Some thousands of records. A column of text is held as one string, in a tenth of the memory."""
+
+    def __init__(self, row_numbers: list[int], rows: Sequence[Row]) -> None:
+        self.row_numbers = row_numbers
+        self._columns = [_pack(cells) for cells in zip(*rows, strict=True)]
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def cells(self, column: int) -> Sequence[Cell]:
+        packed = self._columns[column]
+        return packed.split(SEPARATOR) if isinstance(packed, str) else packed
+
+    def text(self, column: int) -> str | None:
+        """The cells joined by SEPARATOR, if they are all text."""
+        packed = self._columns[column]
+        return packed if isinstance(packed, str) else None
+
+
+def _pack(cells: tuple[Cell, ...]) -> str | tuple[Cell, ...]:
+    try:
+        text = SEPARATOR.join(cells)
+    except TypeError:
+        return cells
+    return text if text.count(SEPARATOR) == len(cells) - 1 else cells
+
+
+@dataclass
+class Table:
+    header: list[str]
+    header_row: int  # rows count from 1, as in Excel
+    blocks: list[Block] = field(default_factory=list)
+    problems: dict[int, str] = field(default_factory=dict)  # by row number
+    notes: list[str] = field(default_factory=list)
+    delimiter: str | None = None  # of a text file
+    knows_formats: bool = False  # whether a cell that shows 20% arrives as one, and not as a bare 0.2
+
+    def __len__(self) -> int:
+        return sum(map(len, self.blocks))
+
+    def cells(self, column: int) -> Iterator[tuple[int, Cell]]:
+        """Each row number and cell of a column."""
+        for block in self.blocks:
+            yield from zip(block.row_numbers, block.cells(column), strict=True)
+
+    def texts(self, column: int, holding: str) -> Iterator[str]:
+        """The distinct text cells of a column that hold a character."""
+        for block in self.blocks:
+            if holding in (block.text(column) or holding):
+                yield from (c for c in dict.fromkeys(block.cells(column)) if isinstance(c, str) and holding in c)
+
+    def where(self, row_number: int, column: int) -> str:
+        return f"{column_letters(column)}{row_number} (row {row_number}, {self.header[column].strip()})"
+
+
+def column_letters(column: int) -> str:
+    """
+    >>> column_letters(0), column_letters(27)
+    ('A', 'AB')
+    """
+    return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def text_of(cell: Cell) -> str:
+    return "" if cell is None else str(cell).strip()
+
+
+def table_from_rows(rows: Iterable[Row], schema: Schema, name: str = "The table") -> Table:
+    rows = iter(rows)
+    top = list(itertools.islice(rows, 2 * HEADER_ROWS))
+    score, index = schema.find_header(top)
+    if not score:
+        found = next((", ".join(map(text_of, row))[:80] for row in top if any(map(text_of, row))), None)
+        seen = "is empty" if found is None else f"starts with {found!r} and has no header that names its inputs"
+        raise BookError(f"{name} {seen}. It needs a row such as: {schema.example}.")
+    header, below = ["" if cell is None else str(cell) for cell in top[index]], top[index + 1 :]
+    table = Table(header, index + 1)
+    sorter = _Sorter(table, schema, usual=Counter(map(len, below)).most_common(1)[0][0] if below else 0)
+    numbered = enumerate(itertools.chain(below, rows), index + 2)
+    while batch := list(itertools.islice(numbered, _BLOCK_CELLS // len(header) + 1)):
+        if records := sorter.records(batch):
+            table.blocks.append(Block([number for number, _ in records], [row for _, row in records]))
+        if len(table) > MAX_ROWS:
+            raise BookError(f"{name} has over {MAX_ROWS:,} rows, which is the limit. Split it.")
+    sorter.write_notes()
+    while not table.header[-1].strip() and not any(text_of(cell) for _, cell in table.cells(len(table.header) - 1)):
+        table.header.pop()
+    return table
+
+
+class _Sorter:
+    """Tells records from the other rows under a header, and brings them to the header's width."""
+
+    def __init__(self, table: Table, schema: Schema, usual: int) -> None:
+        self.table, self.width, self.usual = table, len(table.header), usual
+        names = [schema.recognise(header) for header in table.header]
+        self.named = [column for column, name in enumerate(names) if name]
+        self.keys = [column for column, name in enumerate(names) if name in schema.keys] or self.named[:1]
+        self.ordinary: set[Any] = set()  # keys that records have had, so that most rows need no second look
+        self.skipped: list[str] = []
+        self.short: list[int] = []
+
+    def records(self, batch: list[tuple[int, Row]]) -> list[tuple[int, Row]]:
+        key_of, width, ordinary, kept = itemgetter(*self.keys), self.width, self.ordinary, []
+        for number, row in batch:
+            if len(row) == width and key_of(row) in ordinary:
+                kept.append((number, row))
+            elif any(map(text_of, row)):
+                fitted = [*row[:width], *[""] * (width - len(row))]
+                if self._is_record(number, [text_of(cell) for cell in fitted]):
+                    self._check_width(number, row)
+                    if any(text_of(fitted[column]) for column in self.keys):
+                        ordinary.add(key_of(fitted))
+                    kept.append((number, fitted))
+        return kept
+
+    def _is_record(self, number: int, texts: list[str]) -> bool:
+        filled, keys = [text for text in texts if text], [texts[column] for column in self.keys if texts[column]]
+        if texts == [header.strip() for header in self.table.header]:
+            return False
+        total = any(map(_TOTAL.fullmatch, filled)) and all(map(_TOTAL.fullmatch, keys))
+        total = total and (bool(keys) or self._sparse(texts) or _TOTAL.fullmatch(filled[0]) is not None)
+        bare_sums = not keys and self._sparse(texts) and all(re.fullmatch(r"=.*|[-(\d].*[\d)]", t) for t in filled)
+        remark = len(filled) == 1 and re.search(r"[ :#*]|--|==", filled[0]) is not None
+        comment = bool(filled) and filled[0].startswith("# ") and self._sparse(texts)
+        if filled and (total or bare_sums or remark or comment):
+            self.skipped.append(f"row {number} ({filled[0][:40]!r})")
+            return False
+        return True
+
+    def _sparse(self, texts: list[str]) -> bool:
+        return 2 * sum(bool(texts[column]) for column in self.named) < len(self.named)
+
+    def _check_width(self, number: int, row: Row) -> None:
+        extra = [text_of(cell) for cell in row[self.width :]]
+        if any(extra) or len(row) > max(self.width, self.usual):
+            self.table.problems[number] = (
+                f"row {number} has {len(row)} cells and the header has {self.width}, so its columns may have slipped "
+                f'(left over: {extra}). Put quotes round any cell that holds the separator, as in "1,250.5".'
+            )
+        elif len(row) <= self.named[-1]:
+            self.short.append(number)
+
+    def write_notes(self) -> None:
+        if self.skipped:
+            self.table.notes.append(f"Left out as totals or remarks: {_some(self.skipped)}.")
+        if self.short:
+            rows = _some([f"row {number}" for number in self.short])
+            self.table.notes.append(f"Shorter than the header, so the last inputs are taken as blank: {rows}.")
+
+
+def _some(items: list[str]) -> str:
+    return ", ".join(items[:5]) + (f" and {len(items) - 5:,} more" if len(items) > 5 else "")

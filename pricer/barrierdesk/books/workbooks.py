@@ -1,0 +1,93 @@
+"""Tables in Excel workbooks."""
+
+import contextlib
+import io
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from barrierdesk.books.table import HEADER_ROWS, Percent, Schema, Table, table_from_rows
+from barrierdesk.books.xlsx_marks import Marks, read_marks
+from barrierdesk.errors import BookError
+
+MAX_BYTES = 50_000_000
+MAX_UNPACKED_BYTES = 400_000_000
+MAX_CELLS = 20_000_000
+
+
+def read_workbook(path: Path, schema: Schema, sheet: str | None) -> Table:
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise BookError(f"{path} is {size / 1e6:,.0f} MB, and a workbook may be {MAX_BYTES / 1e6:.0f}. Use CSV.")
+    try:
+        workbook = _Workbook(path)
+        name = workbook.named(sheet) if sheet is not None else workbook.only_table(schema)
+        table = table_from_rows(workbook.rows(name), schema, f"Sheet {name!r} of {path}")
+    except (CalamineError, zipfile.BadZipFile, ParseError, KeyError, EOFError, zlib.error) as error:
+        advice = "If it has a password or is damaged, open it in Excel and save a plain copy."
+        raise BookError(f"{path} cannot be read as a workbook ({error}). {advice}") from error
+    table.knows_formats = workbook.is_xlsx
+    if not workbook.is_xlsx:
+        table.notes.append("In this format a cell that shows an error such as #N/A reads as blank. Prefer .xlsx.")
+    return table
+
+
+class _Workbook:
+    def __init__(self, path: Path) -> None:
+        self.path, content = path, path.read_bytes()
+        self.archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+        if self.archive and sum(part.file_size for part in self.archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise BookError(f"{path} unpacks to over {MAX_UNPACKED_BYTES / 1e6:.0f} MB, which is the limit. Use CSV.")
+        self.is_xlsx = self.archive is not None and "xl/workbook.xml" in self.archive.namelist()
+        self.book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        self.sheets = [sheet for sheet in self.book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        self._marks: dict[str, Marks] = {}
+
+    def named(self, wanted: str) -> str:
+        """The sheet with that name in any case, or else at that place, counting from 1."""
+        names = [sheet.name for sheet in self.sheets]
+        choices = {str(place): name for place, name in enumerate(names, 1)} | {n.strip().lower(): n for n in names}
+        if wanted.strip().lower() not in choices:
+            raise BookError(f"{self.path} has no sheet {wanted!r}. Give --sheet one of: {', '.join(names)}.")
+        return choices[wanted.strip().lower()]
+
+    def only_table(self, schema: Schema) -> str:
+        names = [sheet.name for sheet in self.sheets if sheet.visible == SheetVisibleEnum.Visible]
+        if not names:
+            raise BookError(f"{self.path} has no visible worksheet. Name a hidden one with --sheet.")
+        if len(names) == 1:
+            return names[0]
+        scores = {name: schema.find_header(self._load(name).to_python(nrows=HEADER_ROWS))[0] for name in names}
+        tables = [name for name in names if 2 * scores[name] > max(scores.values())]
+        if len(tables) > 1:
+            raise BookError(f"{self.path} has tables on several sheets: {', '.join(tables)}. Choose with --sheet.")
+        return (tables or names)[0]
+
+    def rows(self, name: str) -> list[list[Any]]:
+        sheet, marks = self._load(name), self._marks[name]
+        rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+        for row, column in marks.percentages:
+            if type(rows[row][column]) in (float, int):
+                rows[row][column] = Percent(rows[row][column])
+        for (row, column), text in marks.failures.items():
+            with contextlib.suppress(IndexError):  # outside the cells that hold values, so in no table
+                rows[row][column] = text
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges or []:
+            if left == right and top < len(rows) and left < len(rows[top]):  # one value, meant for all those rows
+                for cells in rows[top + 1 : bottom + 1]:
+                    cells[left] = rows[top][left]
+        return rows
+
+    def _load(self, name: str) -> Any:
+        if name not in self._marks:
+            self._marks[name] = read_marks(self.archive, name) if self.archive and self.is_xlsx else Marks()
+        marks = self._marks[name]
+        if marks.height * marks.width > MAX_CELLS:
+            raise BookError(
+                f"Sheet {name!r} spans {marks.height:,} rows by {marks.width:,} columns, and the limit is "
+                f"{MAX_CELLS:,} cells. Delete any stray cell far from the table (Ctrl+End finds it), or use CSV."
+            )
+        return self.book.get_sheet_by_name(name)
