@@ -2,6 +2,7 @@
 
 import collections
 import os
+import sys
 import warnings
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -144,6 +145,8 @@ def _check_names(terms: Mapping[str, Any]) -> None:
 
 def _check_alignment(terms: Mapping[str, Any]) -> None:
     """Rows are matched by position, where pandas would match them by label."""
+    if "pandas" not in sys.modules:
+        return
     labelled = [(name, value.index) for name, value in terms.items() if hasattr(value, "iloc")]
     for name, index in labelled[1:]:
         if len(index) == len(labelled[0][1]) and not index.equals(labelled[0][1]):

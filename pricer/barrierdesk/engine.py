@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -43,7 +44,7 @@ def evaluate(
     batch = Batch(trades, np.arange(len(trades)))
     if problems:
         batch = batch.without(problems.rows)
-    if not len(batch):
+    if not batch.size:
         return results
     snapshot = snapshot_of(store)
     with np.errstate(all="ignore"):  # whatever is not finite is caught before it is served
@@ -54,8 +55,8 @@ def evaluate(
                 results.fail(group, _always(str(error)))
                 continue
             pricing = _Pricing(pricers, route, graphs, results)
-            for start in range(0, len(group), BLOCK_ROWS):
-                pricing.price(group.take(slice(start, start + BLOCK_ROWS)) if len(group) > BLOCK_ROWS else group)
+            for start in range(0, group.size, BLOCK_ROWS):
+                pricing.price(group.take(slice(start, start + BLOCK_ROWS)) if group.size > BLOCK_ROWS else group)
     return results
 
 
@@ -71,14 +72,14 @@ class _Pricing:
 
     def price(self, batch: Batch) -> None:
         batch = self._checked(batch)
-        if len(batch):
+        if batch.size:
             batch = self._exact(batch)
-        if len(batch) and self.pricers.warning:
+        if batch.size and self.pricers.warning:
             self.results.warn(batch, self.pricers.warning)
         for version in self.pricers.versions:
-            if len(batch):
+            if batch.size:
                 batch = self._network(batch, version)
-        if not len(batch):
+        if not batch.size:
             return
         if self.route.engine == "reference" or self._may_fall_back():
             self._reference(batch)
@@ -86,7 +87,7 @@ class _Pricing:
             self._refuse(batch)
 
     def _checked(self, batch: Batch) -> Batch:
-        problems = Problems(len(batch))
+        problems = Problems(batch.size)
         if not self.pricers.custom:
             refuse_irrelevant(self.route.family, batch.trades, self.results.trades, problems)
         self.family.check(batch.trades, problems)
@@ -95,7 +96,7 @@ class _Pricing:
             for rows, text in cautions(self.route.family, batch.trades, self.results.trades):
                 if any_of(rows):
                     self.results.warn(batch.where(rows), text)
-        if len(batch):
+        if batch.size:
             for row, text in self.family.warnings(batch.trades).items():
                 self.results.warn(batch.take(slice(row, row + 1)), text)
         return batch
@@ -111,7 +112,7 @@ class _Pricing:
     def _network(self, batch: Batch, version: Version) -> Batch:
         outside = coverage.outside(self.family.measures(batch.trades), self._ranges(version))
         inside = batch.without(outside)
-        if not len(inside):
+        if not inside.size:
             return batch
         try:
             values = self._run(version, inside)
@@ -121,7 +122,7 @@ class _Pricing:
         broken = self._answer(inside, version.label, values)
         if broken is not False:
             self.results.warn(inside.where(broken), f"{version.label} was passed over, as its answer was not finite.")
-            outside = np.broadcast_to(outside, len(batch)).copy()
+            outside = np.broadcast_to(outside, batch.size).copy()
             outside[~outside] = broken
         return batch.where(outside)
 
@@ -146,11 +147,11 @@ class _Pricing:
         try:
             values = self.family.reference(batch.trades, self.graphs)
         except BarrierDeskError as error:
-            if len(batch) == 1:
+            if batch.size == 1:
                 self.results.fail(batch, _always(str(error)))
             else:  # find out whose fault it is
-                self._reference(batch.take(slice(len(batch) // 2)))
-                self._reference(batch.take(slice(len(batch) // 2, None)))
+                self._reference(batch.take(slice(batch.size // 2)))
+                self._reference(batch.take(slice(batch.size // 2, None)))
         else:
             self._answer_or_fail(batch, "reference", values)
 
@@ -163,7 +164,7 @@ class _Pricing:
             return
         version = versions[0]
         measures, ranges = self.family.measures(batch.trades), self._ranges(version)
-        inside = coverage.covered(measures, ranges, len(batch))
+        inside = coverage.covered(measures, ranges, batch.size)
 
         def message(row: int) -> str:
             if inside[row]:  # so the version itself is at fault, and the warning says how
@@ -181,11 +182,12 @@ class _Pricing:
 
     def _answer(self, batch: Batch, source: str, values: Values) -> Flags:
         """Serve the finite rows, and flag the others. A family's own results may be NaN where they do not apply."""
-        total = sum(values[name] for graph in self.graphs for name in OUTPUTS[graph] if name in values)
-        finite = np.isfinite(total)
-        if np.count_nonzero(finite) == len(batch):
+        columns = [values[name] for name in self.results.names if name in values]
+        total = sum(columns[1:], columns[0])
+        if math.isfinite(total.item() if batch.size == 1 else total.sum()):
             self.results.answer(batch, source, values)
             return False
+        finite = np.isfinite(total)
         self.results.answer(batch.where(finite), source, {name: column[finite] for name, column in values.items()})
         return ~finite
 

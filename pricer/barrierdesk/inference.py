@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-CHUNK_ROWS = 1024  # a hidden layer of this many rows stays in the processor's cache
+CHUNK_ROWS = 2048  # a hidden layer of this many rows stays in the processor's cache
 
 Tensors = Mapping[str, NDArray[np.float32]]
 

@@ -27,9 +27,7 @@ class Batch:
     def __init__(self, trades: Trades, rows: NDArray[np.intp]) -> None:
         self.trades = trades
         self.rows = rows
-
-    def __len__(self) -> int:
-        return len(self.rows)
+        self.size = len(rows)
 
     def take(self, rows: NDArray[np.intp] | slice) -> Batch:
         return Batch(self.trades.take(rows), self.rows[rows])
@@ -37,11 +35,11 @@ class Batch:
     def where(self, mask: Flags) -> Batch:
         if mask is False:
             return _NO_TRADES
-        rows = np.flatnonzero(np.broadcast_to(mask, len(self)))
-        return self if len(rows) == len(self) else self.take(rows)
+        rows = np.flatnonzero(np.broadcast_to(mask, self.size))
+        return self if len(rows) == self.size else self.take(rows)
 
     def without(self, mask: Flags) -> Batch:
-        return self.where(np.logical_not(mask)) if any_of(mask) else self
+        return self.where(np.logical_not(mask)) if mask is not False and any_of(mask) else self
 
 
 _NO_TRADES = Batch(Trades((0,), 0, {}), np.arange(0))
@@ -56,20 +54,29 @@ class Results:
         self.shape = trades.shape
         self.problems = problems.messages
         self.warnings: dict[int, str] = {}
-        self._names = names
+        self.names = names
+        self._values: Values | None = None
         self._answers: list[tuple[NDArray[np.intp], str, Values]] = []
 
-    @functools.cached_property
+    @property
     def values(self) -> Values:
         """NaN where a trade failed, or where its family has no such result."""
-        size = len(self.trades)
-        values = {name: np.full(size, np.nan) for name in self._names}
+        if self._values is None:
+            self._values = self._gather()
+        return self._values
+
+    def _gather(self) -> Values:
+        size, values = len(self.trades), {}
         for rows, _, answers in self._answers:
             for name, column in answers.items():
-                if name not in values:
-                    values[name] = np.full(size, np.nan)
-                values[name][rows] = column + 0.0  # the sum turns -0.0 into 0.0
-        return values
+                column = column + 0.0  # a copy, in which -0.0 has become 0.0
+                if len(rows) == size:
+                    values[name] = column
+                else:
+                    if name not in values:
+                        values[name] = np.full(size, np.nan)
+                    values[name][rows] = column
+        return {name: values[name] if name in values else np.full(size, np.nan) for name in self.names} | values
 
     @functools.cached_property
     def source(self) -> NDArray[Any]:

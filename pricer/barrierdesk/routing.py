@@ -28,11 +28,8 @@ class Route(NamedTuple):
     version: str  # "" if none was pinned
 
 
-class Choice(NamedTuple):
-    """One part of a route, for each trade: `options[codes]`."""
-
-    codes: Column
-    options: tuple[str, ...]
+Choice = tuple[Column, tuple[str, ...]]
+"""One part of the route, as each trade's code and the options that the codes index."""
 
 
 def _read_engine(cell: Any) -> str:
@@ -44,6 +41,8 @@ def _read_engine(cell: Any) -> str:
 
 def _read_name(cell: Any) -> str:
     """A sheet holds version 3 as 3.0."""
+    if is_nan(cell):
+        return ""
     return str(int(cell)) if isinstance(cell, float | np.floating) and cell.is_integer() else str(cell).strip()
 
 
@@ -51,44 +50,43 @@ class Routes:
     """Each trade's route. `engine` and `version` serve the rows that name none of their own."""
 
     def __init__(self, trades: Trades, cells: Mapping[str, Any], engine: str, version: Any, problems: Problems) -> None:
-        self._parts = (
-            Choice(_family_codes(trades), _FAMILIES),
+        self._parts: tuple[Choice, ...] = (
+            (_family_codes(trades), _FAMILIES),
             _choice(cells.get("model"), "", _read_name, problems),
-            _choice(cells.get("engine"), _read_engine(engine or "auto"), _read_engine, problems),
+            _choice(cells.get("engine"), engine if engine in ENGINES else _read_engine(engine), _read_engine, problems),
             _choice(cells.get("version"), "" if version is None else _read_name(version), _read_name, problems),
         )
 
     def split(self, batch: Batch) -> list[tuple[Route, Batch]]:
         """The batch in groups that share a route."""
-        varied = [part for part in self._parts if type(part.codes) is not int]
-        if not varied:
+        keys: Column = 0
+        for codes, options in self._parts:
+            if type(codes) is not int:
+                keys = keys * len(options) + codes[batch.rows]
+        if type(keys) is int:
             return [(self.of(0), batch)]
-        keys = np.zeros(len(batch), dtype=np.int64)
-        for part in varied:
-            keys = keys * len(part.options) + part.codes[batch.rows]
         return [(self.of(group.rows[0]), group) for group in _groups(batch, keys)]
 
     def of(self, row: int) -> Route:
-        return Route(*[options[codes if type(codes) is int else codes[row]] for codes, options in self._parts])
+        return Route._make([options[codes if type(codes) is int else codes[row]] for codes, options in self._parts])
 
 
 def _family_codes(trades: Trades) -> Column:
-    codes = _FAMILY_OF_KIND[trades.kind_codes]
-    if type(trades.kind_codes) is int:
-        codes = int(codes)
+    kinds = trades.kind_codes
+    codes = _FAMILY_OF_KIND.item(kinds) if type(kinds) is int else _FAMILY_OF_KIND.take(kinds)
+    if trades.columns.keys().isdisjoint(HESTON_TERMS):
+        return codes
     heston: Column = False
     for name in HESTON_TERMS:
         column = trades.raw(name)
         heston = heston | (column == column)
-    if heston is False:
-        return codes
     vol = trades.raw("vol")
     return choose(heston & (codes == _SINGLE) & (vol != vol), _HESTON, codes)
 
 
 def _choice(cells: Any, default: str, read: Callable[[Any], str], problems: Problems) -> Choice:
-    if cells is None:
-        return Choice(0, (default,))
+    if cells is None or cells is default:
+        return 0, (default,)
     codes, distinct = factorize(cells) if isinstance(cells, np.ndarray) else (0, [cells])
     options = []
     for code, cell in enumerate(distinct):
@@ -97,7 +95,7 @@ def _choice(cells: Any, default: str, read: Callable[[Any], str], problems: Prob
         except TradeError as error:
             options.append(default)
             problems.add(codes == code, functools.partial(lambda text, row: text, str(error)))
-    return Choice(codes, tuple(options))
+    return codes, tuple(options)
 
 
 def _groups(batch: Batch, keys: Column) -> list[Batch]:

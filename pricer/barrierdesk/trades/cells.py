@@ -20,6 +20,7 @@ _TENOR_PART = re.compile(r"(\d+\.?\d*|\.\d+) *(d(?:ays?)?|w(?:eeks?|ks?)?|m(?:on
 _DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}([ T].*)?")
 _TRUTH = {"true": 1.0, "yes": 1.0, "y": 1.0, "1": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "0": 0.0}
 _PAID = {"hit": 1.0, "touch": 1.0, "expiry": 0.0, "maturity": 0.0}
+_FLOATS = (float, np.floating)
 _TIMES = frozenset({"expiry", "next_fixing", "rebalance", "elapsed"})
 _FRACTIONS = frozenset({"vol", "rate", "dividend", "v0", "long_var", "vol_of_vol", "correlation"})
 
@@ -42,7 +43,7 @@ def is_blank(cell: Any) -> bool:
 
 def is_nan(cell: Any) -> bool:
     """NaN, or one of pandas' markers of a missing value."""
-    return (isinstance(cell, float | np.floating) and math.isnan(cell)) or type(cell).__name__ in ("NAType", "NaTType")
+    return math.isnan(cell) if isinstance(cell, _FLOATS) else type(cell).__name__ in ("NAType", "NaTType")
 
 
 @functools.lru_cache(maxsize=1024)

@@ -16,6 +16,8 @@ from barrierdesk.trades.table import Column
 
 _PLAIN = frozenset({float, int, str, bool, type(None)})
 _NUMBERS = frozenset({float, int, np.float64})
+_FEW = 4000  # below this many rows, a dictionary is quicker than a table of hashes
+_GOLDEN_RATIO = 0x9E3779B1  # Knuth's multiplier for hashing
 _WORDS = frozenset({"kind", "touched", "rebate_at"})
 
 
@@ -40,8 +42,11 @@ def _as_array(name: str, value: Any) -> NDArray[Any]:
     if isinstance(value, Iterator | ValuesView):
         value = list(value)
     try:
+        if not isinstance(value, list | tuple):
+            return np.asarray(value)
         # As objects, or numpy would turn [100, "x"] into text and [100, True] into numbers.
-        return np.array(value, dtype=object) if isinstance(value, list | tuple) else np.asarray(value)
+        flat = not value or type(value[0]) in _PLAIN
+        return np.fromiter(value, object, len(value)) if flat else np.array(value, dtype=object)
     except ValueError as error:
         raise TradeError(f"{name} is not a rectangular array: {error}") from None
 
@@ -110,6 +115,8 @@ def _plain_numbers(name: str, cells: NDArray[Any]) -> tuple[Column, Flags] | Non
 
 def factorize(cells: NDArray[Any]) -> tuple[NDArray[np.intp], list[Any]]:
     """Each cell's place among the distinct cells, and those cells."""
+    if cells.dtype.kind == "U" and len(cells) > _FEW and (found := _factorize_text(cells)):
+        return found
     values = list(cells) if cells.dtype.kind in "mM" else cells.tolist()
     try:
         codes, distinct = _number_distinct(values)
@@ -122,6 +129,18 @@ def factorize(cells: NDArray[Any]) -> tuple[NDArray[np.intp], list[Any]]:
         values = [value if value.__hash__ else str(value) for value in values]
     codes, typed = _number_distinct(list(zip(map(type, values), values, strict=True)))
     return codes, [value for _, value in typed]
+
+
+def _factorize_text(cells: NDArray[np.str_]) -> tuple[NDArray[np.intp], list[Any]] | None:
+    """Hashes the characters where they lie, with no Python string a row. Gives None if two texts collide."""
+    characters = np.ascontiguousarray(cells).view(np.uint32).reshape(len(cells), -1)
+    weights = np.cumprod(np.full(characters.shape[1], _GOLDEN_RATIO, dtype=np.uint32), dtype=np.uint32)
+    slots = (np.einsum("ij,j->i", characters, weights) >> 16).astype(np.intp)
+    example = np.full(1 << 16, -1)
+    example[slots] = np.arange(len(cells))
+    used = example >= 0
+    codes, rows = (np.cumsum(used) - 1).take(slots), example[used]
+    return (codes, cells[rows].tolist()) if np.array_equal(characters[rows].take(codes, axis=0), characters) else None
 
 
 def _number_distinct(values: list[Any]) -> tuple[NDArray[np.intp], list[Any]]:

@@ -67,6 +67,13 @@ _LIMITS = {
 _ANY_NUMBER = Limit(-_HUGE, _HUGE, lambda _: "which is too large. Check its units.")
 
 
+PLAINLY_FINE = {name: (limit.low, limit.high) for name, limit in _LIMITS.items()} | {
+    "fixings": (0.0, MAX_FIXINGS),
+    **dict.fromkeys(("rebate", "cash"), (-_HUGE, _HUGE)),
+}
+"""A plain number within these bounds needs neither parsing nor any other check."""
+
+
 @functools.lru_cache(maxsize=1024)
 def _limit_for(name: str) -> Limit:
     return _LIMITS.get(stem(name), _ANY_NUMBER)

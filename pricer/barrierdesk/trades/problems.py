@@ -49,7 +49,7 @@ class Problems:
         for name in names:
             column = trades.raw(name)
             blank = column != column
-            if name not in DEFAULTS and any_of(blank):
+            if blank is not False and name not in DEFAULTS and any_of(blank):
                 self._add_missing(blank, name)
 
     def _add_missing(self, blank: Flags, name: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from barrierdesk.trades.columns import broadcast, choose, read_column
-from barrierdesk.trades.limits import check_limits
+from barrierdesk.trades.limits import PLAINLY_FINE, check_limits
 from barrierdesk.trades.problems import Flags, Problems, any_of
 from barrierdesk.trades.schedule import schedule
 from barrierdesk.trades.table import Column, Trades
@@ -31,6 +31,9 @@ def read_cells(shape: tuple[int, ...], cells: Mapping[str, Any]) -> tuple[Trades
     trades = Trades(shape, _kind_codes(cells.get("kind"), problems), columns)
     nans: dict[str, Flags] = {}
     for name, cell in cells.items():
+        if type(cell) in (float, int) and (fine := PLAINLY_FINE.get(name)) and fine[0] <= cell <= fine[1]:
+            columns[name] = float(cell)
+            continue
         if name == "kind" or name in ROUTING_TERMS:
             continue
         column, nan = read_column(name, cell, problems)
@@ -42,8 +45,7 @@ def read_cells(shape: tuple[int, ...], cells: Mapping[str, Any]) -> tuple[Trades
             nans[name] = nan
     for name, nan in nans.items():
         _refuse_nan(name, nan, trades, problems)
-    with np.errstate(all="ignore"):  # rows that have already failed may hold anything
-        columns.update(schedule(trades.raw("fixings"), trades.raw("next_fixing"), trades.raw("expiry"), problems))
+    columns.update(schedule(trades.raw("fixings"), trades.raw("next_fixing"), trades.raw("expiry"), problems))
     return trades, problems
 
 

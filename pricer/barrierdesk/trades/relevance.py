@@ -7,15 +7,26 @@ from barrierdesk.trades.problems import Flags, Problems, any_of
 from barrierdesk.trades.table import Column, Trades
 from barrierdesk.trades.vocabulary import HESTON_TERMS, TERMS, is_term, stem, unknown_term
 
-_ALWAYS_RELEVANT = frozenset(TERMS) - {*HESTON_TERMS, "vol", "cash", "elapsed", "barrier", "lower", "upper"}
-_DOUBLES = ("double", "double-touch")
+_COMMON = {*TERMS, "fixing_gap"} - {*HESTON_TERMS, "cash", "elapsed", "barrier", "lower", "upper"}
+_RELEVANT = {
+    "single": _COMMON | {"barrier"},
+    "double": _COMMON | {"lower", "upper"},
+    "touch": _COMMON | {"barrier", "cash"},
+    "double-touch": _COMMON | {"lower", "upper", "cash"},
+    "heston": _COMMON | {"barrier", *HESTON_TERMS},
+    "worst-of": _COMMON | {"barrier", "correlation"},
+}
 
 
 def refuse_irrelevant(family: str, trades: Trades, whole_call: Trades, problems: Problems) -> None:
     """Refuse the terms whose loss would change the price."""
-    for name in trades.names:
-        if name not in _ALWAYS_RELEVANT:
-            _refuse(name, family, trades, whole_call, problems)
+    for name in _irrelevant(family, trades):
+        _refuse(name, family, trades, whole_call, problems)
+
+
+def _irrelevant(family: str, trades: Trades) -> list[str]:
+    relevant = _RELEVANT[family]
+    return [] if relevant.issuperset(trades.columns) else [name for name in trades.columns if name not in relevant]
 
 
 def _refuse(name: str, family: str, trades: Trades, whole_call: Trades, problems: Problems) -> None:
@@ -23,17 +34,17 @@ def _refuse(name: str, family: str, trades: Trades, whole_call: Trades, problems
     if name in HESTON_TERMS and family == "single":
         advice = "but so is vol. Give vol for Black-Scholes, or all five Heston terms in its place."
         wrong = column == column
-    elif name in HESTON_TERMS and family != "heston" and (family, name) != ("worst-of", "correlation"):
+    elif name in HESTON_TERMS:
         advice = "but Heston covers only the eight single-barrier calls and puts. Give vol instead."
         wrong = column == column
-    elif name == "cash" and "touch" not in family and not _shared_with_digitals(whole_call):
+    elif name == "cash" and not _shared_with_digitals(whole_call):
         advice = "but only touches and digitals pay cash. Leave it blank and multiply the price, or use a digital kind."
         wrong = (abs(column) > 0) & (column != 1)
     elif name == "elapsed":
         advice = "but only a custom product has a start. Leave it blank, and give the years left as expiry."
         wrong = column > 0
     else:
-        if name not in TERMS and not is_term(name):
+        if not is_term(name):
             problems.add(column == column, lambda row: unknown_term(name))
         return
     problems.add(wrong, lambda row: f"{name} is given ({cell_at(column, row):g}), {advice}")
@@ -46,8 +57,8 @@ def _shared_with_digitals(whole_call: Trades) -> bool:
 
 def cautions(family: str, trades: Trades, whole_call: Trades) -> Iterator[tuple[Flags, str]]:
     """Trades that can be priced as their kind says, but may not be what was meant."""
-    for name in trades.names:
-        if name not in _ALWAYS_RELEVANT and _is_spare(name, family):
+    for name in _irrelevant(family, trades):
+        if name in ("barrier", "lower", "upper") or (name not in TERMS and family != "worst-of"):
             column = trades.raw(name)
             if type(column) is not float or type(whole_call.kind_codes) is int:
                 yield column == column, f"{name} is ignored, since this kind does not use it."
@@ -63,15 +74,9 @@ def cautions(family: str, trades: Trades, whole_call: Trades) -> Iterator[tuple[
         )
 
 
-def _is_spare(name: str, family: str) -> bool:
-    if name in ("barrier", "lower", "upper"):
-        return (name == "barrier") == (family in _DOUBLES)
-    return name not in TERMS and family != "worst-of"
-
-
 def _past_barrier(family: str, trades: Trades) -> Column:
     spot, barrier = trades.raw("spot"), trades.raw("barrier")
-    if family in _DOUBLES:
+    if "lower" in _RELEVANT[family]:
         return (spot <= trades.raw("lower")) | (spot >= trades.raw("upper"))
     if family != "worst-of":
         return trades.kind_column("side") * (spot - barrier) >= 0

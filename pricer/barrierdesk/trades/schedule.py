@@ -14,9 +14,14 @@ _ROUNDING = 1e-4  # of a period: an expiry of 0.166667 has two monthly fixings, 
 
 def schedule(fixings: Column, next_fixing: Column, expiry: Column, problems: Problems) -> dict[str, Column]:
     """`fixings` is a count, NaN or 0 if continuous, or minus the dates a year of a word such as daily."""
-    dated = next_fixing == next_fixing
-    if not any_of(abs(fixings) > 0) and not any_of(dated):
+    if not any_of((abs(fixings) > 0) | (next_fixing == next_fixing)):
         return _CONTINUOUS
+    with np.errstate(all="ignore"):  # rows that have already failed may hold anything
+        return _dates(fixings, next_fixing, expiry, problems)
+
+
+def _dates(fixings: Column, next_fixing: Column, expiry: Column, problems: Problems) -> dict[str, Column]:
+    dated = next_fixing == next_fixing
     count = choose(fixings != fixings, 0.0, fixings)
     problems.add(_ceil(count) != count, lambda row: _fractional(cell_at(count, row)))
     worded = count < 0

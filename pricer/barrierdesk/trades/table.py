@@ -34,7 +34,7 @@ class Trades:
         self.shape = shape
         self.kind_codes = kind_codes
         self._size = math.prod(shape)
-        self._columns = columns
+        self.columns = columns
         self._arrays: dict[str, Any] = {}
 
     def __len__(self) -> int:
@@ -49,11 +49,11 @@ class Trades:
 
     def raw(self, name: str) -> Column:
         """The term as given, with no default filled in."""
-        return self._columns.get(name, math.nan)
+        return self.columns.get(name, math.nan)
 
     def column(self, name: str) -> Column:
         """Like `trades[name]`, but a float if all the trades were given the same one."""
-        column = self._columns.get(name, math.nan)
+        column = self.columns.get(name, math.nan)
         if name not in DEFAULTS:
             return column
         if type(column) is float:
@@ -68,7 +68,7 @@ class Trades:
     @property
     def names(self) -> list[str]:
         """The numeric terms that some trade of the batch may have. The schedule's are always among them."""
-        return [name for name in self._columns if name not in _DERIVED]
+        return [name for name in self.columns if name not in _DERIVED]
 
     def take(self, rows: NDArray[Any] | slice) -> Trades:
         """The trades picked by a mask, an array of indices or a slice."""
@@ -81,13 +81,13 @@ class Trades:
                     return self
                 rows = np.flatnonzero(rows)
             size = len(rows)
-        columns = {name: column if type(column) is float else column[rows] for name, column in self._columns.items()}
+        columns = {name: column if type(column) is float else column[rows] for name, column in self.columns.items()}
         return Trades((size,), self.kind_codes if type(self.kind_codes) is int else self.kind_codes[rows], columns)
 
     def replace(self, **columns: Column) -> Trades:
         """The same trades with some numbers changed. Nothing is checked, and the schedule is not worked out again."""
         changed = {name: column if np.ndim(column) else float(column) for name, column in columns.items()}
-        return Trades(self.shape, self.kind_codes, {**self._columns, **changed})
+        return Trades(self.shape, self.kind_codes, {**self.columns, **changed})
 
     @property
     def kind(self) -> NDArray[Any]:
