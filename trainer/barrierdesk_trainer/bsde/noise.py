@@ -49,12 +49,12 @@ def _sobol_block(paths: int, dimensions: int, device: torch.device) -> Tensor:
 
 
 @cache
-def bridge_matrix(steps: int, device: torch.device) -> Tensor:
+def bridge_matrix(steps: int, device: torch.device, columns: int | None = None) -> Tensor:
     """Maps normals to Brownian motion at times 1/steps, ..., 1, halving the gaps so that the first matter most.
 
-    Column 0 sets the end point. Without it the path is a Brownian bridge.
+    Column 0 sets the end point. Without it the path is a Brownian bridge. `columns` keeps the first few alone.
     """
-    path = np.zeros((steps + 1, steps))
+    path = np.zeros((steps + 1, min(steps, columns or steps)))
     path[steps, 0] = 1.0
     gaps, column = [(0, steps)], 1
     for left, right in gaps:
@@ -62,7 +62,8 @@ def bridge_matrix(steps: int, device: torch.device) -> Tensor:
             middle = (left + right) // 2
             weight = (middle - left) / (right - left)
             path[middle] = (1 - weight) * path[left] + weight * path[right]
-            path[middle, column] = np.sqrt(weight * (right - middle) / steps)
+            if column < path.shape[1]:
+                path[middle, column] = np.sqrt(weight * (right - middle) / steps)
             gaps += [(left, middle), (middle, right)]
             column += 1
     return torch.tensor(path[1:], dtype=torch.float32).to(device)

@@ -13,8 +13,9 @@ import torch
 from torch import Tensor
 
 from barrierdesk.families.base import Ranges
+from barrierdesk_trainer.bsde.first_passage import bridge_survival
 from barrierdesk_trainer.bsde.noise import Noise, bridge_matrix
-from barrierdesk_trainer.problems.black_scholes.frame import SIDES, Frame, corridor
+from barrierdesk_trainer.problems.black_scholes.frame import REACH, SIDES, Frame, corridor
 
 _PANELS, _ORDER = 32, 3  # Gauss-Legendre panels over the end point
 _STARTS = 8  # starts that share one set of bridges
@@ -89,15 +90,14 @@ class Bundles:
     def _simulate(self, noise: Noise) -> tuple[Tensor, Tensor]:
         count, first, gap = self._schedule(noise.host)
         barriers = self._distances(noise, first, gap)
-        if count:
-            bounds = _bounds_on_fixings(noise, barriers, count, first)
-        else:
-            bounds = _continuous_bounds(noise, barriers, 1 if len(barriers) == 1 else _CORRIDOR_STEPS)
         skew = torch.exp(0.5 * noise.uniform(_STARTS) - 0.25 + (len(barriers) == 1) * 0.4)
         ends, _ = _spread(self.nodes, *corridor(barriers), skew)
-        survivors = _share_below(bounds[0], ends)
-        if len(barriers) == 2:
-            survivors -= _share_below(torch.minimum(-bounds[1], bounds[0]), ends)
+        if count:
+            survivors = _share_between(_bounds_on_fixings(noise, barriers, count, first), ends)
+        elif len(barriers) == 2:
+            survivors = _share_between(_continuous_bounds(noise, barriers, _CORRIDOR_STEPS), ends)
+        else:  # one exact step is enough for one barrier
+            survivors = bridge_survival(barriers[0][:, None], barriers[0][:, None] - ends, 1.0)
         return torch.stack([torch.full_like(skew, first), torch.full_like(skew, gap), skew, *barriers], 1), survivors
 
     def _schedule(self, host: np.random.Generator) -> tuple[int, float, float]:
@@ -112,14 +112,13 @@ class Bundles:
 
     def _distances(self, noise: Noise, first: float, gap: float) -> tuple[Tensor, ...]:
         """Distances from the pool, some of them moved to within a fixing's reach of a barrier, or past it."""
-        barriers = [
-            d.abs().clamp(min=1e-4) for d in self.pool.take(noise.integers(len(self.pool.gap), _STARTS)).barriers
-        ]
+        rows = noise.integers(len(self.pool.gap), _STARTS)
+        barriers = [distance[rows].abs().clamp(1e-4, REACH) for distance in self.pool.barriers]
         if gap:
             side, width = int(noise.host.integers(len(barriers))), sum(barriers)
             scale = math.sqrt(first if noise.host.random() < 0.5 else gap)
             close = (0.5 * scale + 1.4 * scale * noise.normal(_STARTS)).clamp(min=-5 * math.sqrt(first))
-            barriers[side] = torch.where(noise.uniform(_STARTS) < 0.25, close, barriers[side])
+            barriers[side] = torch.where(noise.uniform(_STARTS) < 0.35, close, barriers[side])
             if len(barriers) == 2:
                 barriers[1 - side] = width - barriers[side]
         return tuple(barriers)
@@ -133,6 +132,12 @@ def _spread(unit: Tensor, low: Tensor, high: Tensor, skew: Tensor) -> tuple[Tens
     return torch.addcmul(low[:, None], scaled, unit), scaled * squeeze
 
 
+def _share_between(bounds: list[Tensor], ends: Tensor) -> Tensor:
+    """For each end point, the share of paths that survive."""
+    share = _share_below(bounds[0], ends)
+    return share if len(bounds) == 1 else share - _share_below(torch.minimum(-bounds[1], bounds[0]), ends)
+
+
 def _share_below(bounds: Tensor, ends: Tensor) -> Tensor:
     """For each end point, the share of paths whose bound lies above it."""
     counts = torch.zeros(len(ends), ends.shape[1] + 1, device=ends.device)
@@ -140,19 +145,24 @@ def _share_below(bounds: Tensor, ends: Tensor) -> Tensor:
     return 1 - counts.cumsum(1)[:, :-1] / bounds.shape[1]
 
 
-def _bridges(normals: Tensor) -> Tensor:
-    """Brownian bridges at len(normals) + 1 equally spaced dates after 0, the last at time 1."""
-    return bridge_matrix(len(normals) + 1, normals.device)[:, 1:] @ normals
+def _bridges(noise: Noise, steps: int, coarse: Tensor) -> Tensor:
+    """Brownian bridges at times 1/steps, ..., 1. Sobol normals set the coarse shape, and plain ones fill it in."""
+    shapes = bridge_matrix(steps, noise.device, 1 + len(coarse))
+    if len(coarse) == steps - 1:
+        return shapes[:, 1:] @ coarse
+    moves = noise.normal(steps, coarse.shape[1]).mul_(steps**-0.5)
+    present = steps * shapes.diff(dim=0, prepend=torch.zeros_like(shapes[:1])).T @ moves
+    return torch.addmm(moves.cumsum_(0), shapes, torch.cat([torch.zeros_like(coarse[:1]), coarse]) - present)
 
 
 def _bounds_on_fixings(noise: Noise, barriers: tuple[Tensor, ...], count: int, first: float) -> list[Tensor]:
     """How far the end point may go towards each barrier, shape (starts, paths), on the true fixing dates."""
-    normals = noise.sobol_normal(count - 1, 1, 4096 if count <= 64 else 2048 if count <= 256 else 1024)[:, 0]
+    normals = noise.sobol_normal(count - 1 if count <= 96 else 32, 1, 4096 if count <= 48 else 2048)[:, 0]
     later = torch.linspace(0, 1, count, device=noise.device)[:, None]
     dates = first + (1 - first) * later
     bridges = (1 - later) * (math.sqrt(first * (1 - first)) * normals[0])
     if count > 2:
-        bridges[1:] += math.sqrt(1 - first) * _bridges(normals[1:])
+        bridges[1:] += math.sqrt(1 - first) * _bridges(noise, count - 1, normals[1:])
     slopes = bridges.div_(dates)
     return [
         torch.stack([torch.add(distance / dates, slopes, alpha=-side).amin(0) for distance in distances])
@@ -161,16 +171,13 @@ def _bounds_on_fixings(noise: Noise, barriers: tuple[Tensor, ...], count: int, f
 
 
 def _continuous_bounds(noise: Noise, barriers: tuple[Tensor, ...], steps: int) -> list[Tensor]:
-    """The same for a barrier watched continuously.
+    """The same for a corridor watched continuously.
 
     A step survives when the product of its two distances from the barrier exceeds -dt log(U) / 2, with U uniform: that
     is the Brownian-bridge survival weight, drawn. Both distances are linear in the end point, so the bound is a root.
     """
-    paths = 8192 if steps == 1 else 2048
-    uniform = noise.sobol_uniform(2 * steps - 1, 1, paths)[:, 0]
-    bridges = torch.zeros(1, paths, device=noise.device)
-    if steps > 1:
-        bridges = _bridges(torch.erfinv(2 * uniform[: steps - 1] - 1) * math.sqrt(2))
+    uniform = noise.sobol_uniform(2 * steps - 1, 1, 4096)[:, 0]
+    bridges = _bridges(noise, steps, torch.erfinv(2 * uniform[: steps - 1] - 1) * math.sqrt(2))
     dates = torch.linspace(1 / steps, 1, steps, device=noise.device)[:, None]
     threshold = -0.5 / steps * uniform[steps - 1 :].log()  # no step nears both barriers, so they can share it
     spread = 4 * threshold[1:] / (dates[:-1] * dates[1:])

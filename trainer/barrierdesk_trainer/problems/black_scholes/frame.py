@@ -75,8 +75,8 @@ class Frame:
             total_vol=self.total_vol * root,
             drift=self.drift * root,
             interest=self.interest * life,
-            first=(first / life).clamp(max=1),
-            gap=(self.gap / life).clamp(max=1),
+            first=(first / life).clamp(max=1.0),
+            gap=(self.gap / life).clamp(max=1.0),
         )
 
     def fixings_by(self, time: Tensor) -> Tensor:

@@ -29,9 +29,9 @@ class HedgeNetwork(nn.Module):
 
     def forward(self, value: ValueNetwork, frame: Frame, legs: Legs, period: Tensor) -> Tensor:
         """Spot times the units held for `period`, a share of the time to expiry."""
-        root, unwatched = period.sqrt(), (frame.first / period).clamp(max=1)
+        root, unwatched = period.sqrt(), (frame.first / period).clamp(max=1.0)
         features = [*view(frame).features, root * 3 - 1, unwatched * 2 - 1]
-        features += [torch.tanh((frame.gap / period).sqrt()) * 3 - 1, (frame.first / period).clamp(max=1).sqrt() * 2]
+        features += [torch.tanh((frame.gap / period).sqrt()) * 3 - 1, (frame.first / period).clamp(max=1.0).sqrt() * 2]
         safe = torch.ones_like(period)
         for side, distance in zip(SIDES, frame.barriers, strict=False):
             closest = (distance - (side * frame.drift).relu() * period).relu()
@@ -68,9 +68,9 @@ def in_spot_units(
     value: ValueNetwork, frame: Frame, legs: Legs, x: Tensor, worth: Callable[[Frame, Legs], Tensor]
 ) -> Tensor:
     """`worth` seen from X = x, where an option is worth more than its share of today's spot by the spot's growth."""
-    return worth(
-        frame.moved(x), legs if value.digital else replace(legs, option=legs.option * (frame.total_vol * x).exp())
-    )
+    if not value.digital:
+        legs = replace(legs, option=legs.option * torch.exp(frame.total_vol * x))
+    return worth(frame.moved(x), legs)
 
 
 def payoff_size(frame: Frame, digital: bool) -> Tensor:
@@ -79,8 +79,8 @@ def payoff_size(frame: Frame, digital: bool) -> Tensor:
         return torch.ones_like(frame.strike)
     low, high = corridor(frame.barriers)
     ratio = frame.strike_ratio
-    size = frame.total_vol.abs() + (torch.exp(frame.total_vol * high.clamp(max=2)) - ratio).abs()
-    return size if len(frame.barriers) == 1 else size + (torch.exp(frame.total_vol * low.clamp(min=-2)) - ratio).abs()
+    size = frame.total_vol.abs() + (torch.exp(frame.total_vol * high.clamp(max=2.0)) - ratio).abs()
+    return size if len(frame.barriers) == 1 else size + (torch.exp(frame.total_vol * low.clamp(min=-2.0)) - ratio).abs()
 
 
 @torch.no_grad()

@@ -24,11 +24,12 @@ def value_loss(value: ValueNetwork, bundles: Bundles, noise: Noise, batch: int) 
     # Beside a barrier the price is small, but its slope is the delta.
     nearness = 1 + 0.3 / (torch.stack(frame.barriers).amin(0).abs() + frame.gap.sqrt() + 0.05)
     loss = (nearness * (option + bundle_loss(fitted.survival, means.survival) * (1 if value.digital else 0.6))).mean()
-
-    some = slice(batch // 4)
+    if noise.host.random() > (0.5 if value.digital else 0.125):
+        return loss  # the time of the hit only discounts a rebate, so a few of the steps are enough for it
+    some = slice(batch // 2)
     hit = 1 - fitted.survival[some].detach()
     timing = bundle_loss(hit * fitted.hit_discount[some], _paid_at_hit(value, frame.take(some), hit, noise))
-    return loss + timing.mean() * (0.1 if value.digital else 0.002)
+    return loss + timing.mean() * (0.1 if value.digital else 0.004)
 
 
 @torch.no_grad()
@@ -66,7 +67,7 @@ def hedge_loss(
 def _exposed(frame: Frame, period: Tensor, noise: Noise) -> tuple[Frame, Tensor]:
     """Moves most starts to where a hit can come within the period, as only those teach the network anything."""
     count = len(period)
-    longer = (frame.first + frame.gap * (4 * noise.uniform(count)).square()).clamp(max=1)
+    longer = (frame.first + frame.gap * (4 * noise.uniform(count)).square()).clamp(max=1.0)
     period = torch.where(period > frame.first, period, longer).clamp(min=1e-5)
     past = torch.where(noise.uniform(count) < 0.2, 2 * frame.first.sqrt() * noise.uniform(count), 0.0)
     close = 1.3 * period.sqrt() * noise.normal(count).abs() - past

@@ -28,8 +28,8 @@ class BlackScholesProblem(Problem):
         pool = Frame.of(starts)
         bundles = Bundles(pool, self.recipe.ranges, self.y0.digital)
         return [
-            Stage("price", self.y0, partial(value_loss, self.y0, bundles), share=0.94),
-            Stage("hedge", self.pi, partial(hedge_loss, self.y0, self.pi, pool, _period(starts)), share=0.06),
+            Stage("price", self.y0, partial(value_loss, self.y0, bundles), share=0.9),
+            Stage("hedge", self.pi, partial(hedge_loss, self.y0, self.pi, pool, _period(starts)), share=0.1),
         ]
 
     def price(self, inputs: Inputs) -> dict[str, Tensor]:
@@ -93,4 +93,4 @@ class BlackScholesProblem(Problem):
 
 
 def _period(inputs: Inputs) -> Tensor:
-    return (inputs["rebalance"] / inputs["expiry"]).clamp(1e-7, 1)
+    return (inputs["rebalance"] / inputs["expiry"]).clamp(1e-7, 1.0)

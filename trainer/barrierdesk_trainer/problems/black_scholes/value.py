@@ -42,7 +42,7 @@ def view(frame: Frame, at_first_fixing: Sequence[Tensor] | None = None) -> View:
     features = [frame.total_vol * 2, frame.drift * 0.7, strike * 0.5, root_gap * 4, root_first * 3]
     walls = []
     for index, distance in enumerate((high, -low)[: len(frame.barriers)]):
-        ahead = (distance / root_first).clamp(-12, 12)
+        ahead = (distance / root_first).clamp(-12.0, 12.0)
         # A smooth positive part, which is the distance itself once the first fixing is no threat.
         clear = root_first * (nn.functional.softplus(ahead * 1.5) / 1.5) + (distance - root_first * ahead).relu()
         room = clear + 0.58 * root_gap
@@ -104,5 +104,5 @@ def _share(frame: Frame, seen: View, outputs: Sequence[Tensor]) -> Tensor:
     factors = []
     for wall, rate, lean in zip(seen.walls, outputs[::2], outputs[1::2], strict=True):
         first = normal_cdf(wall.ahead.clamp(-REACH, REACH) + seen.root_first * (2 + lean))
-        factors.append(first * (1 - torch.exp(-wall.room * (wall.room + 1) * torch.exp(rate.clamp(max=20)))))
+        factors.append(first * (1 - torch.exp(-wall.room * (wall.room + 1) * torch.exp(rate.clamp(max=20.0)))))
     return torch.where(frame.first > _ONE_FIXING, 1.0, factors[0] if len(factors) == 1 else factors[0] * factors[1])
