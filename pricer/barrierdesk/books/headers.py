@@ -20,12 +20,13 @@ _SYNONYMS = {
     "time to maturity, time to expiration, ttm, tte, to expiry, to maturity, to expiration",
     "vol": "volatility, implied vol, implied volatility, impl vol, imp vol, sigma, σ",
     "rate": "interest rate, risk free rate, risk free, riskless rate, domestic rate, dom rate, discount rate, int rate",
-    "dividend": "dividends, dividend yield, dividend rate, div, div yield, div yld, div rate, foreign rate",
+    "dividend": "dividends, dividend yield, dividend rate, div, div yield, div yld, dividend yld, div rate,"
+    " foreign rate",
     "fixings": "number of fixings, num fixings, no of fixings, n fixings, fixing count, fixing frequency, monitoring, "
     "monitoring frequency, barrier monitoring, observations, observation frequency",
     "next_fixing": "next fixing date, next observation, next observation date",
     "touched": "barrier hit, barrier touched, already touched, breached, triggered, knocked",
-    "rebate": "rebate amount, cash rebate",
+    "rebate": "rebate amount, rebate amt, cash rebate",
     "rebate_at": "rebate timing, rebate paid, rebate paid at, pay at, paid at",
     "cash": "payout, cash amount, cash payout, payout amount",
     "v0": "initial variance",
@@ -68,7 +69,7 @@ _UNITS = {
 }
 _BRACKETED_UNITS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
 _FILLERS = {"in", "pa", "annual", "annualised", "annualized", "ann", "decimal"}
-_CURRENCIES = {"usd", "eur", "gbp", "jpy", "chf", "cad", "aud", "hkd", "ccy"}
+_CURRENCIES = {"usd", "eur", "gbp", "jpy", "chf", "cad", "aud", "nzd", "hkd", "sgd", "cny", "inr", "sek", "nok", "ccy"}
 
 
 class Header(NamedTuple):
@@ -135,6 +136,8 @@ def looks_like(header: str, wanted: dict[str, str]) -> str | None:
         term = looks_like(asset[1], wanted)
         return f"{term}_{asset[2]}" if term in ("spot", "vol", "dividend") else term
     swapped = [key for key in known if sorted(key) == sorted(name)]
-    close = swapped or difflib.get_close_matches(name, known, n=1, cutoff=0.75 if len(name) < 7 else 0.8)
+    close, fairly_close = (
+        difflib.get_close_matches(name, known, n=1, cutoff=cutoff) for cutoff in (0.9, 0.75 if len(name) < 6 else 0.8)
+    )
     words = [word for word in re.findall(r"[^\W_]+", header.casefold()) if word in known]
-    return next((known[key] for key in (*close, *words)), None)
+    return next((known[key] for key in (*swapped, *close, *words, *fairly_close)), None)

@@ -9,15 +9,17 @@ from barrierdesk.books.options import BookOptions
 from barrierdesk.books.table import Schema, Table, column_letters, text_of
 from barrierdesk.errors import BookError
 from barrierdesk.kinds import is_part_of_kind
+from barrierdesk.results import GREEKS
 from barrierdesk.trades import is_term, unknown_term
 
 SIGNS = {
-    **dict.fromkeys(("buy", "b", "bought", "long", "l"), 1.0),
-    **dict.fromkeys(("sell", "s", "sold", "short"), -1.0),
+    **dict.fromkeys(("buy", "b", "bought", "purchase", "long", "l"), 1.0),
+    **dict.fromkeys(("sell", "s", "sold", "sale", "short"), -1.0),
 }
 NOTHING = frozenset({"", "-", "--", "\u2013", "\u2014"})
 NOT_AVAILABLE = frozenset({"n/a", "na", "n.a.", "nan", "null", "none", "nil"})
-_RESULTS = frozenset({"price", "delta", "gamma", "vega", "theta", "rho", "hedge", "source", "problem", "warning"})
+_SCHEDULES = frozenset({"daily", "weekly", "monthly", "discrete", "continuous"})
+_RESULTS = frozenset({*GREEKS, "hedge", "corrsensitivity", "source", "problem", "warning"})
 
 
 @dataclass(frozen=True)
@@ -76,13 +78,23 @@ def find_layout(table: Table, options: BookOptions, own_inputs: Callable[[set[st
             layout.inputs[term] = Column(index, term, headers[index].unit)
     if "quantity" not in layout.inputs:
         layout.side = None
-    for text, header in zip(table.header, headers, strict=True):
-        if header.term is None and header.standing != "chosen" and compact(text) not in _RESULTS:
-            meant = looks_like(text, custom)
-            if meant and meant not in layout.names().values():
-                advice = options.column_flag(text.strip(), meant)
-                layout.warnings.append(f"Column {text.strip()!r} is ignored. If it is meant as {meant}, {advice}.")
+    for index, header in enumerate(headers):
+        meant = _perhaps_meant(table, index, layout, custom) if header == Header(None, header.unit) else None
+        if meant and meant not in layout.names().values():
+            text = table.header[index].strip()
+            advice = options.column_flag(text, meant)
+            layout.warnings.append(f"Column {text!r} is ignored. If it is meant as {meant}, {advice}.")
     return layout
+
+
+def _perhaps_meant(table: Table, index: int, layout: Layout, custom: dict[str, str]) -> str | None:
+    """The input that an ignored column resembles, in its header or in its cells."""
+    text = table.header[index]
+    if _mostly(table, index, _SCHEDULES.__contains__):
+        return "fixings"
+    if read_header(text).term == "side":
+        return "side" if "quantity" in layout.inputs else None
+    return None if read_header(text).term or compact(text) in _RESULTS else looks_like(text, custom)
 
 
 def _check_chosen(table: Table, options: BookOptions, custom: Collection[str]) -> None:
@@ -106,7 +118,7 @@ def _confirmed(table: Table, index: int, header: Header, custom: dict[str, str])
         return Header("side")
     if header.term in ("kind", "barrier") and _mostly(table, index, is_part_of_kind):
         return Header("kind")
-    return Header(None, standing="chosen") if header.standing == "by content" else header
+    return Header(None) if header.standing == "by content" else header
 
 
 def _mostly(table: Table, index: int, test: Callable[[str], bool]) -> bool:

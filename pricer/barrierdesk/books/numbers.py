@@ -8,7 +8,8 @@ from barrierdesk.books.options import BookOptions
 from barrierdesk.books.table import SEPARATOR, Cell, Percent, Table
 from barrierdesk.errors import BookError
 
-_PLAIN_SIGNS = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019\uff05", "--   '%", "\u200b\u200e\u200f\ufeff")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN_SIGNS = _FULL_WIDTH | str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019", "--   '", "\u200b\u200e\u200f\ufeff")
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|JPY|CHF|CAD|AUD)"
 _NUMBER = re.compile(
     rf"'?(?P<open>\()? *(?P<sign>[-+])? *(?:{_CURRENCY} *(?P<late_sign>-)?)?"

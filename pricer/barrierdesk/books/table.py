@@ -24,6 +24,9 @@ _TOTAL = re.compile(
 )
 
 
+_UNIT = re.compile(r"%( p\.?a\.?)?|[$€£]|USD|EUR|GBP|bps?|days|weeks|months|years|yrs", re.IGNORECASE)
+
+
 class Percent(float):
     """A number that its sheet shows as a percentage: 0.2 for 20%."""
 
@@ -124,6 +127,10 @@ def table_from_rows(rows: Iterable[Row], schema: Schema, name: str = "The table"
         raise BookError(f"{name} {seen}. It needs a row such as: {schema.example}.")
     header, below = ["" if cell is None else str(cell) for cell in top[index]], top[index + 1 :]
     table = Table(header, index + 1)
+    if below and _are_units(units := [text_of(cell).strip("()[]") for cell in below[0]]):
+        for column, unit in enumerate(units[: len(header)]):
+            header[column] += f" ({unit})" if unit.strip("-") else ""
+        below[0] = [""] * len(below[0])
     sorter = _Sorter(table, schema, usual=Counter(map(len, below)).most_common(1)[0][0] if below else 0)
     numbered = enumerate(itertools.chain(below, rows), index + 2)
     while batch := list(itertools.islice(numbered, _BLOCK_CELLS // len(header) + 1)):
@@ -135,6 +142,12 @@ def table_from_rows(rows: Iterable[Row], schema: Schema, name: str = "The table"
     while not table.header[-1].strip() and not any(text_of(cell) for _, cell in table.cells(len(table.header) - 1)):
         table.header.pop()
     return table
+
+
+def _are_units(texts: list[str]) -> bool:
+    """Whether a row only carries on the header, with cells such as USD, % and days."""
+    filled = [text for text in texts if text.strip("-")]
+    return not any(re.search(r"\d", text) for text in filled) and any(map(_UNIT.fullmatch, filled))
 
 
 class _Sorter:
@@ -165,12 +178,12 @@ class _Sorter:
 
     def _is_record(self, number: int, texts: list[str]) -> bool:
         filled, keys = [text for text in texts if text], [texts[column] for column in self.keys if texts[column]]
-        if texts == [header.strip() for header in self.table.header]:
+        if texts == [header.strip() for header in self.table.header] or set(filled) == {"-"}:
             return False
         total = any(map(_TOTAL.fullmatch, filled)) and all(map(_TOTAL.fullmatch, keys))
         total = total and (bool(keys) or self._sparse(texts) or _TOTAL.fullmatch(filled[0]) is not None)
         bare_sums = not keys and self._sparse(texts) and all(re.fullmatch(r"=.*|[-(\d].*[\d)]", t) for t in filled)
-        remark = len(filled) == 1 and re.search(r"[ :#*]|--|==", filled[0]) is not None
+        remark = len(filled) == 1 and re.search(r"[ :#*]|--|==|``", filled[0]) is not None
         comment = bool(filled) and filled[0].startswith("# ") and self._sparse(texts)
         if filled and (total or bare_sums or remark or comment):
             self.skipped.append(f"row {number} ({filled[0][:40]!r})")
@@ -187,7 +200,7 @@ class _Sorter:
                 f"row {number} has {len(row)} cells and the header has {self.width}, so its columns may have slipped "
                 f'(left over: {extra}). Put quotes round any cell that holds the separator, as in "1,250.5".'
             )
-        elif len(row) <= self.named[-1]:
+        elif len(row) <= self.named[-1] or len(row) < min(self.usual, self.width):
             self.short.append(number)
 
     def write_notes(self) -> None:
@@ -195,7 +208,7 @@ class _Sorter:
             self.table.notes.append(f"Left out as totals or remarks: {_some(self.skipped)}.")
         if self.short:
             rows = _some([f"row {number}" for number in self.short])
-            self.table.notes.append(f"Shorter than the header, so the last inputs are taken as blank: {rows}.")
+            self.table.notes.append(f"Shorter than the header, so the last cells are taken as blank: {rows}.")
 
 
 def _some(items: list[str]) -> str:
