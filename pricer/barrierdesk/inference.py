@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from barrierdesk.errors import StoreError
+
 CHUNK_ROWS = 2048  # a hidden layer of this many rows stays in the processor's cache
 
 Tensors = Mapping[str, NDArray[np.float32]]
@@ -25,7 +27,10 @@ class Session:
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         options.log_severity_level = 3
-        self._session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+        try:
+            self._session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+        except Exception as error:  # the runtime's errors share no narrower base
+            raise StoreError(f"ONNX Runtime cannot load its graph ({error}). Try upgrading onnxruntime.") from error
         self.inputs: list[str] = [node.name for node in self._session.get_inputs()]
         self.outputs: list[str] = [node.name for node in self._session.get_outputs()]
 
