@@ -17,14 +17,17 @@ from barrierdesk.reference.option import SMALLEST_VOL, Floats, Option
 
 Pricer = Callable[[Option], Floats]
 
-HEDGE_NODES = 40
+HEDGE_NODES = 56
+SMALLEST_QUADRATURE_VOL = 1e-4
+"""With fixings, the Greeks of a lower vol are taken at this one, since gamma divides rounding by the variance."""
 SMALLEST_HEDGED_VARIANCE = 1e-10
 """Below this variance over the holding period, rounding swamps the covariance, and the hedge is its limit, delta."""
 
 
 def barrier_values(option: Option, graphs: Collection[str]) -> dict[str, Floats]:
     """What those graphs give for live barrier options."""
-    return _values(option, graphs, _barrier_option, _barrier_covariance)
+    values = _values(option, graphs, _barrier_option, _barrier_covariance)
+    return values | {"price": _within_bounds(option, values["price"])}
 
 
 def vanilla_values(option: Option, graphs: Collection[str]) -> dict[str, Floats]:
@@ -51,6 +54,10 @@ def _values(
     option = _with_vol(option, option.vol)
     price, delta, curvature = pricer(option)
     values = {"price": price}
+    still = (option.fixings > 0) & (option.vol < SMALLEST_QUADRATURE_VOL)
+    if still.any() and ("greeks" in graphs or "hedge" in graphs):
+        lively = _with_vol(option, np.where(still, SMALLEST_QUADRATURE_VOL, option.vol))
+        return _values(lively, graphs, pricer, covariance) | values
     if "greeks" in graphs:
         theta = option.rate * price - option.drift * delta - option.vol**2 / 2 * curvature
         values |= {"delta": delta, "gamma": curvature - delta, "theta": theta} | _vega_and_rho(option, pricer)
@@ -69,6 +76,14 @@ def _vega_and_rho(option: Option, pricer: Pricer) -> dict[str, Floats]:
     bumped = replace(_with_vol(bumped, vols), rate=bumped.rate + np.outer([0, 0, 1, -1], rate_bump).ravel())
     prices, vols = pricer(bumped)[0].reshape(4, -1), bumped.vol.reshape(4, -1)
     return {"vega": (prices[0] - prices[1]) / (vols[0] - vols[1]), "rho": (prices[2] - prices[3]) / (2 * rate_bump)}
+
+
+def _within_bounds(option: Option, price: Floats) -> Floats:
+    """Without a rebate a price lies between 0 and the European one. Rounding must not carry it outside."""
+    european = closed_form.european(_with_vol(option, option.vol))[0]
+    european = np.where(option.asset != 0, np.maximum(european, 0), european)  # only cash can be negative
+    bounded = np.clip(price, np.minimum(european, 0), np.maximum(european, 0))
+    return np.where((option.rebate_at_hit == 0) & (option.rebate_at_expiry == 0), bounded, price)
 
 
 def _with_vol(option: Option, vol: Floats) -> Option:
@@ -130,14 +145,20 @@ def _integrate_barrier_leg(option: Option, time: Floats, tilt: Floats) -> Floats
     mean, deviation = until.drift * time, option.vol * np.sqrt(time)
     low, high = mean - 8.5 * deviation, mean + (8.5 + deviation) * deviation
     start, end = np.clip(option.log_lower, low, high), np.clip(option.log_upper, low, high)
-    # Two Gauss-Legendre panels, whose nodes crowd at the barriers and the strike, where the value bends most.
+    # Two Gauss-Legendre panels, stretched to crowd at the barriers and the strike, where the value bends most.
     middle = np.where((start < option.log_strike) & (option.log_strike < end), option.log_strike, (start + end) / 2)
     edges = np.stack([start, middle, end], axis=1)[..., None]
     nodes, weights = np.polynomial.legendre.leggauss(HEDGE_NODES)
+    nodes, weights = np.sin(np.pi / 2 * nodes), weights * np.pi / 2 * np.cos(np.pi / 2 * nodes)
     half = np.diff(edges, axis=1) / 2
     returns, weights = (edges[:, :2] + half * (1 + nodes)).ravel(), (half * weights).ravel()
     rows = np.repeat(np.arange(len(option)), 2 * HEDGE_NODES)
-    returns = np.clip(returns, option.log_lower[rows], option.log_upper[rows])
+    lower, upper = option.log_lower[rows], option.log_upper[rows]
+    returns = np.clip(returns, lower, upper)
+    weights *= (
+        np.exp(-(((returns - mean[rows]) / deviation[rows]) ** 2) / 2) / closed_form.ROOT_TWO_PI / deviation[rows]
+    )
+    weights *= closed_form.bridge_survival(lower, upper, returns, deviation[rows])
     later = closed_form.barrier_leg(option[rows].moved(returns, time[rows]))[0]
-    surviving = np.bincount(rows, weights * closed_form.surviving_density(until[rows], returns) * later, len(option))
+    surviving = np.bincount(rows, weights * later, len(option))
     return np.exp(-option.rate * time) * surviving + closed_form.hit_leg(until, mean)[0]

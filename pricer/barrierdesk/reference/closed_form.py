@@ -40,7 +40,7 @@ def last_period(option: Option, mean: Floats, variance: Floats) -> Floats:
     lower, upper = np.maximum(option.log_lower, -FAR), np.minimum(option.log_upper, FAR)
     value = option.sign * _expected_payoff(option, *option.in_the_money(lower, upper), mean, variance)
     cash = option.survival_cash - option.rebate_at_hit
-    return value + cash * _mass(lower, upper, mean, variance) if cash.any() else value
+    return value + cash * probability(lower, upper, mean, variance) if cash.any() else value
 
 
 def barrier_leg(option: Option, shift: Floats | float = 0.0) -> Floats:
@@ -58,32 +58,30 @@ def hit_leg(option: Option, drift: Floats) -> Floats:
     return value
 
 
-def surviving_density(option: Option, log_return: Floats) -> Floats:
-    """The density at expiry of the paths that hit no barrier."""
-    drift, variance = option.drift * option.expiry, option.vol**2 * option.expiry
-    density = np.zeros(len(option))
-    for rows, image, sign in _images(option):
-        density[rows] += sign * _density(log_return[rows], drift[rows], variance[rows], image)
-    return density / np.sqrt(variance)
+def bridge_survival(lower: Floats, upper: Floats, log_return: Floats, deviation: Floats) -> Floats:
+    """The probability that a path from 0 to `log_return`, both between the barriers, hit neither on the way."""
+    survival = np.zeros(len(log_return))
+    for rows, image, sign in _images(lower, upper, deviation):
+        survival[rows] += sign * np.exp(image * (2 * log_return[rows] - image) / (2 * deviation[rows] ** 2))
+    return survival
 
 
 def _survival_leg(option: Option, drift: Floats) -> Floats:
     value = np.zeros((3, len(option)))
-    for rows, image, sign in _images(option):
+    for rows, image, sign in _images(option.log_lower, option.log_upper, option.vol * np.sqrt(option.expiry)):
         part = option[rows]
         lower, upper = np.maximum(part.log_lower, -FAR), np.minimum(part.log_upper, FAR)
         law = (drift[rows], part.vol**2 * part.expiry, image, sign)
         term = part.sign * _expected_payoff(part, *part.in_the_money(lower, upper), *law)
         if part.rebate_at_expiry.any():
-            term += part.survival_cash * _mass(lower, upper, *law)
+            term += part.survival_cash * probability(lower, upper, *law)
         value[:, rows] += sign * term
     return np.exp(-option.rate * option.expiry) * value
 
 
-def _images(option: Option) -> Iterator[tuple[Rows, Floats, int]]:
+def _images(lower: Floats, upper: Floats, deviation: Floats) -> Iterator[tuple[Rows, Floats, int]]:
     """The rows that each image of spot matters to, where it lies, and its sign, which is -1 for a reflection."""
-    lower, upper = option.log_lower, option.log_upper
-    width, deviation = upper - lower, option.vol * np.sqrt(option.expiry)
+    width = upper - lower
     passable = width > NARROWEST * deviation
     yield passable, np.zeros(passable.sum()), 1
     for barrier, side in ((upper, 1), (lower, -1)):
@@ -107,10 +105,10 @@ def _round_trips(width: Floats, deviation: Floats) -> Iterator[tuple[int, Rows]]
 def _expected_payoff(
     option: Option, start: Floats, end: Floats, drift: Floats, variance: Floats, image: Any = 0.0, sign: int = 1
 ) -> Floats:
-    value = option.cash * _mass(start, end, drift, variance, image, sign)
+    value = option.cash * probability(start, end, drift, variance, image, sign)
     if option.asset.any():
         # With the asset as numeraire the drift gains the variance, and the factor of spot enters the derivatives.
-        mass, slope, curvature = _mass(start, end, drift + variance, variance, image, sign)
+        mass, slope, curvature = probability(start, end, drift + variance, variance, image, sign)
         forward = option.asset * np.exp(drift + variance / 2)
         value += forward * np.stack([mass, mass + slope, mass + 2 * slope + curvature])
     return value
@@ -126,8 +124,8 @@ def _mills_ratio(z: Any) -> Any:
     return ROOT_TWO_PI / 2 * erfcx(z / np.sqrt(2))
 
 
-def _mass(start: Floats, end: Floats, drift: Floats, variance: Floats, image: Any = 0.0, sign: int = 1) -> Floats:
-    """The probability that one image of spot puts between two levels."""
+def probability(start: Floats, end: Floats, drift: Floats, variance: Floats, image: Any = 0.0, sign: int = 1) -> Floats:
+    """That the log return ends between two levels, or the weight that one image of spot puts there."""
     deviation = np.sqrt(variance)
     low, high = (start - image - drift) / deviation, (end - image - drift) / deviation
     at_low, at_high = _density(start, drift, variance, image), _density(end, drift, variance, image)

@@ -18,7 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from barrierdesk.reference.closed_form import last_period
+from barrierdesk.errors import TradeError
+from barrierdesk.reference.closed_form import ROOT_TWO_PI, last_period, probability
 from barrierdesk.reference.grid import Grid, size_for
 from barrierdesk.reference.option import Floats, Option
 
@@ -26,12 +27,15 @@ SPACING = 0.7
 """Between nodes, in standard deviations of one period."""
 REACH = 6.6
 """Standard deviations that a grid covers. A path leaves it with probability 4e-11."""
-FIRST_REACH = 8.5
-"""The same for the first period, whose error gamma divides by its variance."""
+WINDOW_REACH = 8.5
+"""The same for a grid of one date, such as the first, whose error gamma divides by a small variance."""
 STRONGEST_DRIFT = 4.5
 """In standard deviations to expiry. Beyond it, rounding spoils the fast matrix power, and grids follow the drift."""
 NODES_IN_BATCH = 4000
 """Keeps a batch's matrix in the processor's cache."""
+MOST_NODES = 200_000
+MOST_MOVING_NODES = 20_000_000
+"""Limits on one grid, and on all the grids that follow a drift: about 200 MB, and a few seconds."""
 
 
 def barrier_leg(option: Option, *, spacing: float = SPACING, tilted: bool = False) -> Floats:
@@ -65,12 +69,17 @@ class _Induction:
 
     def _first_period(self) -> Floats:
         option = self.option
-        grid = self._window(option.next_fixing, FIRST_REACH, _first_spacing(option, self.spacing))
-        weighted = grid.weights * self._after_first_fixing(grid.nodes)
+        grid = self._window(option.next_fixing, _first_spacing(option, self.spacing))
+        values = self._after_first_fixing(grid.nodes)
         deviation = option.vol * np.sqrt(option.next_fixing)
         z = (grid.nodes - self._tilt(0)) / deviation
-        weighted *= np.exp(-(z**2) / 2) / (np.sqrt(2 * np.pi) * deviation)
-        return np.stack([weighted, weighted * z / deviation, weighted * (z**2 - 1) / deviation**2]).sum(axis=-1)
+        weights = grid.weights * np.exp(-(z**2) / 2) / (ROOT_TWO_PI * deviation)
+        weights = np.stack([weights, weights * z / deviation, weights * (z**2 - 1) / deviation**2])
+        # A constant is integrated exactly. Over a short period it is most of W, and its error would swamp gamma.
+        level = values[:, [grid.size // 2]]
+        start, end = _likely_surprises(option, option.next_fixing)
+        constant = level * probability(start, end, self._tilt(0), deviation**2)
+        return (weights * (values - level)).sum(axis=-1) + constant[..., 0]
 
     def _after_first_fixing(self, surprises: Floats) -> Floats:
         """W at date 1, where the log return less its mean is `surprises`."""
@@ -107,7 +116,7 @@ class _Induction:
         last = int(option.fixings.max()) - 1
         later: tuple[Grid, Floats] | None = None
         for date in range(last, 0, -1):
-            grid = self._window(self._time(date), REACH, self.spacing * self.deviation)
+            grid = self._window(self._time(date), self.spacing * self.deviation)
             mean = (grid.nodes if date > 1 else surprises) + self._tilt(date)
             if later is None:
                 values = self._before_expiry(mean + option.drift * option.expiry, option.fixing_gap)[0]
@@ -121,9 +130,9 @@ class _Induction:
         option = self.option
         return np.exp(-option.rate * option.expiry) * last_period(option, mean, option.vol**2 * period)
 
-    def _window(self, time: Floats, reach: float, spacing: Floats) -> Grid:
+    def _window(self, time: Floats, spacing: Floats) -> Grid:
         """A grid of the log returns, less their mean, that are likely at `time` and inside the barriers."""
-        start, end = _likely_surprises(self.option, time, reach)
+        start, end = _likely_surprises(self.option, time)
         return Grid.between(start, end, int(size_for(end - start, spacing).max()))
 
     def _time(self, date: Floats | int) -> Floats:
@@ -136,10 +145,8 @@ class _Induction:
 
     def _interest(self, date: Floats | int) -> Floats:
         """R (D_i+1 - D_i), for a date after today."""
-        option = self.option
-        return (
-            option.rebate_at_hit * np.exp(-option.rate * self._time(date)) * np.expm1(-option.rate * option.fixing_gap)
-        )
+        rate, gap = self.option.rate, self.option.fixing_gap
+        return self.option.rebate_at_hit * np.exp(-rate * self._time(date)) * np.expm1(-rate * gap)
 
 
 def _repeat(
@@ -153,9 +160,9 @@ def _repeat(
 ) -> Floats:
     """Apply `values <- kernel values + source; source <- growth source` so many times.
 
-    A Gaussian kernel's eigenvalues lie in [0, 1]. There x^n is the sum over k of 2 C(2n, n - k) / 4^n T_k(2x - 1), with
-    the first term halved, and those weights fall like exp(-k² / n). Drift makes the Chebyshev polynomials T_k grow, like
-    exp(k drift sqrt(2 / n)), so the sum runs until the product is below exp(-28).
+    A Gaussian kernel's eigenvalues lie in [0, 1]. There x^n is the sum over k of 2 C(2n, n - k) / 4^n T_k(2x - 1),
+    with the first term halved, and those weights fall like exp(-k² / n). Drift makes the Chebyshev polynomials T_k
+    grow, like exp(k drift sqrt(2 / n)), so the sum runs until the product is below exp(-28).
     """
     longest = periods.max()
     degree = int(min(longest, np.sqrt(longest) * (drift / np.sqrt(2) + np.sqrt(drift**2 / 2 + 28)) + 1))
@@ -175,9 +182,9 @@ def _repeat(
     return total[:, :-1] / (1 + weights.sum(axis=1, keepdims=True))
 
 
-def _likely_surprises(option: Option, time: Floats, reach: float) -> tuple[Floats, Floats]:
+def _likely_surprises(option: Option, time: Floats) -> tuple[Floats, Floats]:
     deviation, mean = option.vol * np.sqrt(time), option.drift * time
-    low, high = -reach * deviation, (reach + deviation) * deviation
+    low, high = -WINDOW_REACH * deviation, (WINDOW_REACH + deviation) * deviation
     return np.clip(option.log_lower - mean, low, high), np.clip(option.log_upper - mean, low, high)
 
 
@@ -205,6 +212,7 @@ def _batches(option: Option, spacing: float) -> Iterator[NDArray[np.intp]]:
     stepwise = (option.fixings < 3) | (_drift_strength(option) > STRONGEST_DRIFT)
     length = np.where(stepwise, np.minimum(end - start, 2 * REACH * option.vol * np.sqrt(option.expiry)), end - start)
     size = size_for(length, spacing * deviation)
+    _check_size(option, size, stepwise)
     route = np.where(stepwise, -option.fixings, np.round(np.log2(option.fixings)))
     long_first = np.ceil(np.log2(np.maximum(option.next_fixing / option.fixing_gap, 2)))
     keys = np.stack([route, long_first, np.round(4 * np.log2(size))])
@@ -212,3 +220,11 @@ def _batches(option: Option, spacing: float) -> Iterator[NDArray[np.intp]]:
     for rows in np.split(order, 1 + np.flatnonzero(np.diff(keys[:, order]).any(axis=0))):
         if len(rows):
             yield from np.array_split(rows, min(len(rows), 1 + int(size[rows].sum() / NODES_IN_BATCH)))
+
+
+def _check_size(option: Option, size: Floats, stepwise: NDArray[np.bool_]) -> None:
+    for row in np.flatnonzero((size > MOST_NODES) | (stepwise & (size * option.fixings > MOST_MOVING_NODES))):
+        raise TradeError(
+            f"fixings is {option.fixings[row]:g} with {option.fixing_gap[row]:.3g} years between them, which is too "
+            "close for the reference pricer. Check fixings and next_fixing, or leave both blank to watch continuously."
+        )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -12,7 +12,13 @@ from barrierdesk.trades import Trades
 from barrierdesk.trades.problems import Flags, any_of
 
 
-def exact_answers(trades: Trades, graphs: Collection[Graph], double: bool) -> list[Exact]:
+def exact_answers(
+    trades: Trades,
+    graphs: Collection[Graph],
+    double: bool,
+    price_vanilla: Callable[[Trades, Collection[Graph]], Values],
+) -> list[Exact]:
+    """`price_vanilla` values the trades that have knocked in."""
     touched, expired = trades.raw("touched"), trades.raw("expiry") == 0
     past: Flags = past_barrier(trades, double)
     if not any_of(past | expired | (touched == 1)):
@@ -25,7 +31,7 @@ def exact_answers(trades: Trades, graphs: Collection[Graph], double: bool) -> li
     if settled.any():
         answers.append(Exact(settled, "settled", _settled(trades.take(settled), hit[settled], graphs)))
     if vanilla.any():
-        answers.append(Exact(vanilla, "vanilla", _vanilla(trades.take(vanilla), graphs)))
+        answers.append(Exact(vanilla, "vanilla", price_vanilla(trades.take(vanilla), graphs)))
     return answers
 
 
@@ -44,7 +50,7 @@ def _settled(trades: Trades, hit: Mask, graphs: Collection[Graph]) -> Values:
     return values
 
 
-def _vanilla(trades: Trades, graphs: Collection[Graph]) -> Values:
+def black_scholes_vanilla(trades: Trades, graphs: Collection[Graph]) -> Values:
     from barrierdesk.reference.black_scholes import vanilla_values
 
     return in_trade_units(vanilla_values(as_option(trades), graphs), trades["spot"])

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from barrierdesk.families.base import Exact, Family, Floats, Graph, Ranges, Values
 from barrierdesk.families.black_scholes import terms
-from barrierdesk.families.black_scholes.exact import exact_answers
+from barrierdesk.families.black_scholes.exact import black_scholes_vanilla, exact_answers
 from barrierdesk.families.black_scholes.sampling import FAR_DEVIATIONS, sample_terms
 from barrierdesk.trades import Problems, Trades
 from barrierdesk.trades.columns import cell_at, choose
@@ -51,7 +51,7 @@ class BlackScholesFamily(Family):
             )
 
     def exact(self, trades: Trades, graphs: Collection[Graph]) -> list[Exact]:
-        return exact_answers(trades, graphs, self.double)
+        return exact_answers(trades, graphs, self.double, black_scholes_vanilla)
 
     def measures(self, trades: Trades) -> Values:
         spot, vol, expiry, rate = trades.raw("spot"), trades.raw("vol"), trades.raw("expiry"), trades.raw("rate")
@@ -91,7 +91,7 @@ class BlackScholesFamily(Family):
         columns["rebate_at_expiry"] = self._per_unit(trades, at_expiry)
         if self.pays_cash:
             columns["rebate_at_hit"] = columns["rebate_at_hit"] + terms.touch_paid_at_hit(trades)
-        return dict(zip(columns, _as_float32(list(columns.values()), len(trades)), strict=True))
+        return dict(zip(columns, terms.as_float32(list(columns.values()), len(trades)), strict=True))
 
     def from_graph(self, trades: Trades, outputs: Mapping[str, NDArray[np.float32]]) -> Values:
         return terms.in_trade_units(outputs, trades.raw("spot"), trades.column(self.unit))
@@ -151,13 +151,3 @@ def _check_touches(trades: Trades, problems: Problems) -> None:
         (phi == 0) & (rebate != 0),
         lambda row: f"rebate is {cell_at(rebate, row):g}, but a touch has no rebate. Give its payment as cash.",
     )
-
-
-def _as_float32(columns: list[Column], size: int) -> NDArray[np.float32]:
-    """One row a column."""
-    if size == 1 and np.ndarray not in map(type, columns):
-        return np.array(columns, dtype=np.float32)[:, None]
-    block = np.empty((len(columns), size), dtype=np.float32)
-    for row, column in zip(block, columns, strict=True):
-        row[:] = column
-    return block

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from barrierdesk.families.base import Values
 from barrierdesk.reference.option import Option
@@ -75,3 +76,13 @@ def in_trade_units(values: Mapping[str, Any], spot: Column, unit: Column = 1.0) 
         factor = unit / spot if name in ("delta", "hedge") else unit / spot / spot if name == "gamma" else unit
         scaled[name] = np.multiply(value, factor, dtype=np.float64)
     return scaled
+
+
+def as_float32(columns: list[Column], size: int) -> NDArray[np.float32]:
+    """One row a column."""
+    if size == 1 and np.ndarray not in map(type, columns):
+        return np.array(columns, dtype=np.float32)[:, None]
+    block = np.empty((len(columns), size), dtype=np.float32)
+    for row, column in zip(block, columns, strict=True):
+        row[:] = column
+    return block
