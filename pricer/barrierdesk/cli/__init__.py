@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import metadata
+from typing import Any
 
 from cyclopts import App
 
@@ -53,7 +54,9 @@ def _root() -> App:
         result_action="return_value",
     )
     for name, (target, summary) in _COMMANDS.items():
-        app.command(target, name=name, help=summary, version_flags=[])  # there, --version pins a model's version
+        # In a command, --version pins a model's version. A group of commands has its own settings.
+        settings: dict[str, Any] = {} if target.endswith(":app") else {"version_flags": []}
+        app.command(target, name=name, help=summary, **settings)
     return app
 
 

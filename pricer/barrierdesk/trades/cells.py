@@ -38,7 +38,7 @@ def parse_tenor(text: str) -> float | None:
 
 
 def is_blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell.strip())
+    return not cell.strip() if isinstance(cell, str) else cell is None or type(cell).__name__ == "MaskedConstant"
 
 
 def is_nan(cell: Any) -> bool:
@@ -97,7 +97,7 @@ def _years(name: str, cell: Any) -> float | None:
     if isinstance(cell, datetime.timedelta):
         return cell / datetime.timedelta(days=365)
     if isinstance(cell, np.timedelta64):
-        return float(cell / np.timedelta64(365, "D"))
+        return float(cell.astype("timedelta64[s]") / np.timedelta64(365, "D"))
     if isinstance(cell, datetime.date | np.datetime64) or (isinstance(cell, str) and _DATE.fullmatch(cell.strip())):
         raise ValueError(
             f"{name} is {cell}, which is a date. Give years, as in (date - today) / 365, or price a book with --as-of."

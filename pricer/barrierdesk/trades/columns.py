@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from barrierdesk.errors import TradeError
-from barrierdesk.trades.cells import parser_for
+from barrierdesk.trades.cells import is_blank, parser_for
 from barrierdesk.trades.problems import Flags, Problems
 from barrierdesk.trades.table import Column
 
@@ -37,7 +37,7 @@ def broadcast(terms: Mapping[str, Any]) -> tuple[tuple[int, ...], dict[str, Any]
 
 
 def _as_array(name: str, value: Any) -> NDArray[Any]:
-    if isinstance(value, np.ma.MaskedArray):
+    if isinstance(value, np.ndarray) and hasattr(value, "mask"):  # naming np.ma would import it
         return _with_blanks(value)
     if isinstance(value, Iterator | ValuesView):
         value = list(value)
@@ -51,10 +51,10 @@ def _as_array(name: str, value: Any) -> NDArray[Any]:
         raise TradeError(f"{name} is not a rectangular array: {error}") from None
 
 
-def _with_blanks(masked: np.ma.MaskedArray) -> NDArray[Any]:
+def _with_blanks(masked: NDArray[Any]) -> NDArray[Any]:
     if not np.ma.is_masked(masked):
         return np.asarray(masked)
-    cells = np.asarray(masked).astype(object)
+    cells = np.array(np.ma.getdata(masked), dtype=object, subok=False)
     cells[np.ma.getmaskarray(masked)] = None
     return cells
 
@@ -126,7 +126,7 @@ def factorize(cells: NDArray[Any]) -> tuple[NDArray[np.intp], list[Any]]:
         ):
             return codes, distinct
     except TypeError:  # a list in a cell cannot be hashed
-        values = [value if value.__hash__ else str(value) for value in values]
+        values = [value if value.__hash__ else None if is_blank(value) else str(value) for value in values]
     codes, typed = _number_distinct(list(zip(map(type, values), values, strict=True)))
     return codes, [value for _, value in typed]
 

@@ -41,9 +41,7 @@ def _expiry(value: float) -> str:
     if value < 0:
         return "which is in the past. Give the years left, or 0 for a trade that expires now."
     if 10_000 <= value < 100_000:
-        return (
-            "which looks like an Excel date serial. Give years, as in (date - TODAY()) / 365, or a book with --as-of."
-        )
+        return "which looks like an Excel date serial. Give years, as in (date - TODAY()) / 365. A book takes --as-of."
     if value < 10_000:
         return f"which is over 100 years. For {value:g} days, write {value / 365:.4g} or {value:g}D."
     return "which is over 100 years. If it is a date, give the years until then."
