@@ -2,17 +2,21 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import torch
-from pytorch_optimizer import SOAP
+from torch import Tensor
 
 from barrierdesk.errors import TrainingError
 from barrierdesk_trainer.bsde.noise import Noise
+from barrierdesk_trainer.checkpoint import load_checkpoint, save_checkpoint
+from barrierdesk_trainer.optimiser import Soap
 from barrierdesk_trainer.problem import Inputs, Problem, Stage
 
-_ROUND = 50  # steps between visits to the host, for progress, the clock and checkpoints
+_ROUND_STEPS = 50  # between visits to the host, for progress and checkpoints
+_ROUND_SECONDS = 2.0  # slow steps make a shorter round
+_CHECKPOINT_SECONDS = 10.0
 _WARM_UP = 100
 
 
@@ -46,48 +50,55 @@ def fit(
     report: Callable[[Progress], None] | None = None,
     only: Sequence[str] | None = None,
 ) -> Progress:
-    """Train in place, on all stages or `only` some. A checkpoint that exists is resumed."""
+    """Train in place, on all stages or `only` some. A checkpoint that exists is resumed. `report` may raise, to stop."""
     torch.set_flush_denormal(True)
-    stages = [stage for stage in problem.stages(starts) if only is None or stage.name in only]
-    saved = torch.load(checkpoint, weights_only=True) if checkpoint and checkpoint.exists() else None
+    saved = load_checkpoint(checkpoint) if checkpoint else None
     progress = Progress(**saved["progress"]) if saved else Progress()
     if saved:
         problem.load_state_dict(saved["weights"])
+    stages = [stage for stage in problem.stages(starts) if only is None or stage.name in only]
     total, end, last_saved = sum(stage.share for stage in stages), 0.0, time.monotonic()
     for stage in stages:
         begin, end = end, end + stage.share / total
-        optimiser = SOAP(
-            stage.network.parameters(), betas=(0.95, 0.99), weight_decay=0, eps=1e-15, precondition_1d=True
-        )
-        if saved and saved["progress"]["stage"] == stage.name:
+        optimiser = Soap(stage.network.parameters())
+        if saved and "optimiser" in saved and saved["progress"]["stage"] == stage.name:
             optimiser.load_state_dict(saved["optimiser"])
         while progress.done < end - 1e-9:
             _run_round(stage, optimiser, noise, budget, progress, (begin, end))
-            if checkpoint and time.monotonic() - last_saved > 20:
-                state = {"weights": problem.state_dict(), "optimiser": optimiser.state_dict()}
-                torch.save({**state, "progress": vars(progress)}, checkpoint.with_suffix(".part"))
-                checkpoint.with_suffix(".part").replace(checkpoint)
-                last_saved = time.monotonic()
-            if report:
-                report(progress)
+            due = True  # as it stays if `report` stops the run
+            try:
+                if report:
+                    report(progress)
+                due = time.monotonic() - last_saved > _CHECKPOINT_SECONDS
+            finally:
+                if checkpoint and due:
+                    state = {"weights": problem.state_dict(), "optimiser": optimiser.state_dict()}
+                    save_checkpoint(checkpoint, {**state, "progress": asdict(progress)})
+                    last_saved = time.monotonic()
     return progress
 
 
+def take_step(stage: Stage, optimiser: Soap, noise: Noise, batch: int) -> Tensor:
+    """One step, wholly on the device. It gives the loss, still on the device."""
+    optimiser.zero_grad()
+    loss = stage.loss(noise, batch)
+    loss.backward()
+    optimiser.step()
+    return loss.detach()
+
+
 def _run_round(
-    stage: Stage, optimiser: SOAP, noise: Noise, budget: Budget, progress: Progress, span: tuple[float, float]
+    stage: Stage, optimiser: Soap, noise: Noise, budget: Budget, progress: Progress, span: tuple[float, float]
 ) -> None:
-    began, losses = time.monotonic() - progress.seconds, []
+    began, deadline = time.monotonic() - progress.seconds, progress.seconds + _ROUND_SECONDS
+    losses: list[Tensor] = []
     progress.stage = stage.name
-    while len(losses) < _ROUND and progress.done < span[1] - 1e-9:
+    while len(losses) < _ROUND_STEPS and progress.seconds < deadline and progress.done < span[1] - 1e-9:
         left = (span[1] - progress.done) / (span[1] - span[0])
         group = optimiser.param_groups[0]
         group["lr"] = budget.learning_rate * min(1, (group.get("step", 0) + 1) / _WARM_UP) * left**1.5
         noise.reseed(budget.seed, progress.steps)
-        optimiser.zero_grad()
-        loss = stage.loss(noise, budget.batch)
-        loss.backward()
-        optimiser.step()
-        losses.append(loss.detach())
+        losses.append(take_step(stage, optimiser, noise, budget.batch))
         progress.steps += 1
         progress.seconds = time.monotonic() - began
         progress.done = progress.seconds / budget.seconds if budget.seconds else progress.steps / budget.steps

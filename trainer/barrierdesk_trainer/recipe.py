@@ -1,8 +1,17 @@
 """A recipe: everything needed to rebuild a model."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, PositiveFloat, PositiveInt
+from pydantic import AfterValidator, BaseModel, ConfigDict, FiniteFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+
+def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError(f"the range is reversed: write [{bounds[1]:g}, {bounds[0]:g}]")
+    return bounds
+
+
+Range = Annotated[tuple[FiniteFloat, FiniteFloat], AfterValidator(_ordered)]
 
 
 class _Table(BaseModel):
@@ -13,7 +22,7 @@ class Training(_Table):
     steps: PositiveInt = 20_000
     batch: PositiveInt = 512
     learning_rate: PositiveFloat = 5e-3
-    seed: int = 0
+    seed: NonNegativeInt = 0
     starts: PositiveInt = 200_000
     """The size of the pool of trades that batches are drawn from."""
 
@@ -24,12 +33,20 @@ class Limits(_Table):
     rms: PositiveFloat = 5.0
     worst: PositiveFloat | None = None
     points: PositiveInt = 2000
+    greek_points: NonNegativeInt = 0
+    """How many of those trades the Greeks and the hedge are measured on, for the card."""
+    moved_rms: PositiveFloat = 1.0
+    """The limit for a run with moved or focused ranges, unless `rms` is higher. `worst` grows in proportion."""
+
+    def relaxed(self) -> "Limits":
+        factor = max(self.moved_rms / self.rms, 1)
+        return self.model_copy(update={"rms": self.rms * factor, "worst": self.worst and self.worst * factor})
 
 
 class Recipe(_Table):
     name: str
     family: str
-    ranges: dict[str, tuple[float, float]]
+    ranges: dict[str, Range]
     limits: Limits = Limits()
     training: Training = Training()
     network: dict[str, int] = {}

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import to_jsonable_python
 
 from barrierdesk.errors import StoreError
 
@@ -42,6 +43,8 @@ class Validation(Record):
     near_expiry: Errors | None = None
     whole_ranges: Errors | None = None
     """On trades spread to the edges of the ranges."""
+    newly_covered: Errors | None = None
+    """On trades that no version in use covered, after a run that moved the ranges."""
     book: Errors | None = None
     """On the trades of a focused run's book."""
     reference_error: Errors | None = None
@@ -69,6 +72,8 @@ class Verdict(Record):
     in_use: list[str] = []
     """The versions that were serving, the current one first."""
     comparisons: list[Comparison] = []
+    yields_to: list[str] = []
+    """Versions that are better where the ranges overlap. They keep those trades, and this one prices the rest."""
 
 
 class Run(Record):
@@ -82,6 +87,9 @@ class Run(Record):
     device: str
     parent: str | None = None
     """The version whose weights the run started from."""
+    inherited_steps: int = 0
+    inherited_seconds: float = 0.0
+    """The training that those weights had already had."""
 
 
 class Card(Record):
@@ -102,6 +110,15 @@ class Card(Record):
     verdict: Verdict
     files: dict[str, str]
     """The SHA-256 of each of the version's other files."""
+
+    def prices(self, family: str, product: dict[str, Any] | None) -> bool:
+        """Whether this version is of that contract. An edited product file can put two contracts under one name."""
+        return self.family == family and _contract(self.product) == _contract(product)
+
+
+def _contract(product: dict[str, Any] | None) -> object:
+    terms = {name: table for name, table in (product or {}).items() if name not in ("limits", "training", "network")}
+    return to_jsonable_python(terms)
 
 
 def parse_card(content: bytes, path: Path) -> Card:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from barrierdesk.errors import StoreError
 from barrierdesk.store.history import recorded_pointer
-from barrierdesk.store.layout import check_model_name, version_name
+from barrierdesk.store.layout import check_model_name, is_built_in, version_name
 from barrierdesk.store.pointer import Names
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Snapshot:
         return tuple(dict.fromkeys((*self.own.names.get(model, ()), *self.built_in.names.get(model, ()))))
 
     def chain(self, model: str) -> list[Version]:
-        """The sound versions to try on a trade, from the current one down to the built-in one. It may be empty."""
+        """The sound versions to try on a trade, in order, the built-in one among them. It may be empty."""
         return list(self._serve(model)[0])
 
     def warnings(self, model: str) -> list[str]:
@@ -87,6 +87,7 @@ class Snapshot:
             with suppress(StoreError, OSError):
                 recorded = recorded_pointer(self.store.folder(model).history)
                 chain, _ = self._sound(model, (*self.own.names.get(model, ()), *recorded, *self.names(model)))
+        chain = in_serving_order(chain)
         faults = [*self.own.faults_of(model), *self.built_in.faults_of(model), *faults]
         outcome = f"{chain[0].label} is serving." if chain else f"No version of {model} can serve."
         return chain, [f"{fault} {outcome}" for fault in faults]
@@ -99,3 +100,16 @@ class Snapshot:
             except StoreError as error:
                 faults.append(str(error))
         return chain, faults
+
+
+def in_serving_order(versions: Sequence[Version]) -> list[Version]:
+    """Newest first, except that each comes after those it yields to. An upgrade's built-in version stands for the old."""
+    order: list[Version] = []
+    for version in reversed(versions):
+        betters = version.card.verdict.yields_to
+        to_built_in = any(map(is_built_in, betters))
+        places = [
+            i + 1 for i, old in enumerate(order) if old.name in betters or (to_built_in and is_built_in(old.name))
+        ]
+        order.insert(max(places, default=0), version)
+    return order

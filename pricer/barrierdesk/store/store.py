@@ -96,12 +96,20 @@ def open_store(path: Store | os.PathLike[str] | str | None = None) -> Store:
     if isinstance(path, Store):
         return path
     chosen = os.fspath(path or os.environ.get("BARRIERDESK_STORE") or "")
-    return _store_at(os.path.abspath(os.path.expanduser(chosen))) if chosen else _default_store()  # noqa: PTH100, PTH111
+    if not chosen:
+        return _default_store()
+    return _store_at(chosen, "" if chosen.startswith(("/", "\\\\")) or chosen[1:3] == ":\\" else str(Path.cwd()))
 
 
 @lru_cache(maxsize=16)
-def _store_at(path: str) -> Store:
-    return Store(Path(path))
+def _store_at(path: str, working_folder: str) -> Store:
+    """Every price asks for its store, so the path is worked out only once."""
+    return _store_in(Path(os.path.normpath(working_folder / Path(path).expanduser())))
+
+
+@lru_cache(maxsize=16)
+def _store_in(folder: Path) -> Store:
+    return Store(folder)
 
 
 @lru_cache(maxsize=1)

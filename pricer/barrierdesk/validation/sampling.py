@@ -1,0 +1,114 @@
+"""Fresh trades for training and validation: over a model's ranges, or around a book."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierdesk.coverage import covered
+from barrierdesk.errors import RecipeError
+from barrierdesk.families.base import Family, Mask, Ranges, Values
+from barrierdesk.ranges import describe
+from barrierdesk.trades import Problems, Trades, read_trades
+from barrierdesk.trades.vocabulary import stem
+
+_TRIES = 20
+_SHAKES = {"spot": 0.02, "vol": 0.05, "v0": 0.1}  # standard deviations of the log: a few days in the market
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Draws live trades that a model with these ranges would be asked to price."""
+
+    family: Family
+    ranges: Ranges
+    rng: np.random.Generator
+
+    def spread(self, count: int, *, desk: bool) -> Trades:
+        """Like a desk's book, or out to the edges of the ranges."""
+        trades = self.gather(count, lambda: self._draw(count, desk))
+        if not len(trades):
+            raise RecipeError(
+                f"No live {self.family.name} trade fits all of these ranges at once: {describe(self.ranges)}. "
+                "Widen the ones that depend on those you moved."
+            )
+        return trades
+
+    def beyond(self, others: Sequence[Ranges], count: int) -> Trades:
+        """Trades that none of the other ranges cover. There may be few, or none."""
+
+        def draw() -> Trades:
+            trades = shuffled(concatenate([self._draw(count, desk) for desk in (True, False)]), self.rng)
+            return trades.take(first_cover(self.family, trades, others) < 0) if len(trades) else trades
+
+        return self.gather(count, draw)
+
+    def around(self, book: Trades, count: int) -> Trades:
+        """The book's trades as they might stand on another day."""
+
+        def draw() -> Trades:
+            picked = book.take(self.rng.integers(len(book), size=count))
+            moved = {
+                name: picked.raw(name) * self.rng.lognormal(0, _SHAKES[stem(name)], count)
+                for name in picked.names
+                if stem(name) in _SHAKES
+            }
+            still = self.rng.random(count) < 0.1  # so that something is left where a range allows no move
+            shaken = {name: np.where(still, picked.raw(name), column) for name, column in moved.items()}
+            return self._inside(live(self.family, picked.replace(**shaken)))
+
+        return self.gather(count, draw)
+
+    def gather(self, count: int, draw: Callable[[], Trades]) -> Trades:
+        parts = [draw()]
+        while sum(map(len, parts)) < count and len(parts) < _TRIES:
+            parts.append(draw())
+        return concatenate(parts).take(slice(count))
+
+    def _draw(self, count: int, desk: bool) -> Trades:
+        trades, problems = read_trades(self.family.sample(self.ranges, count, self.rng, desk=desk))
+        return self._inside(live(self.family, trades.take(~problems.rows)))
+
+    def _inside(self, trades: Trades) -> Trades:
+        return trades.take(first_cover(self.family, trades, [self.ranges]) == 0) if len(trades) else trades
+
+
+def live(family: Family, trades: Trades) -> Trades:
+    """The trades that the family accepts and that need a model."""
+    if len(trades):
+        problems = Problems(len(trades))
+        family.check(trades, problems)
+        trades = trades.take(~problems.rows)
+    settled: Mask = np.zeros(len(trades), dtype=bool)
+    for exact in family.exact(trades, ["price"]) if len(trades) else []:
+        settled |= exact.rows
+    return trades.take(~settled)
+
+
+def measures(family: Family, trades: Trades) -> Values:
+    return {name: np.broadcast_to(column, len(trades)) for name, column in family.measures(trades).items()}
+
+
+def first_cover(family: Family, trades: Trades, boxes: Sequence[Ranges]) -> np.ndarray:
+    """For each trade, the index of the first ranges that cover it, or -1."""
+    measured, index = family.measures(trades), np.full(len(trades), -1)
+    for place, ranges in reversed(list(enumerate(boxes))):
+        index[covered(measured, ranges, len(trades))] = place
+    return index
+
+
+def shuffled(trades: Trades, rng: np.random.Generator) -> Trades:
+    return trades.take(rng.permutation(len(trades)))
+
+
+def concatenate(parts: Sequence[Trades]) -> Trades:
+    parts = [part for part in parts if len(part)] or parts[:1]
+    if len(parts) == 1:
+        return parts[0]
+
+    def join(column: Callable[[Trades], object]) -> np.ndarray:
+        return np.concatenate([np.broadcast_to(np.asarray(column(part)), len(part)) for part in parts])
+
+    names = dict.fromkeys([*(name for part in parts for name in part.names), "fixing_gap"])
+    columns = {name: join(lambda part, name=name: part.raw(name)) for name in names}  # type: ignore[misc]
+    return Trades((sum(map(len, parts)),), join(lambda part: part.kind_codes), columns)

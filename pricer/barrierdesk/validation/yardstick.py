@@ -1,0 +1,94 @@
+"""Trades with their reference values, against which any number of models can be measured."""
+
+import time
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrierdesk.families.base import Family, Floats, Graph, RunGraph, Values
+from barrierdesk.store.card import Errors
+from barrierdesk.trades import Trades
+
+_FIRST_CHUNK = 16
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    family: Family
+    trades: Trades
+    reference: Values
+    """Empty for a family that is judged by its replication error."""
+    seed: int
+
+    def errors(self, run: RunGraph) -> Floats:
+        """The price's signed error on each trade, in basis points."""
+        if not self.reference:
+            gaps = self.family.replication_errors(self.trades, run, self.seed)
+            assert gaps is not None
+            return gaps * self._scales()["price"]
+        return self.errors_by_result(run, ["price"])["price"]
+
+    def errors_by_result(self, run: RunGraph, graphs: Sequence[Graph]) -> Values:
+        """The errors in each result of those graphs that the family gives a scale for."""
+        values = results(self.family, self.trades, run, graphs)
+        scales = {name: scale for name, scale in self._scales().items() if name in values and name in self.reference}
+        return {name: (values[name] - self.reference[name]) * scale for name, scale in scales.items()}
+
+    def reference_errors(self) -> Floats | None:
+        if not self.reference:
+            return None
+        return self.family.reference_error(self.trades, self.reference) * self._scales()["price"]
+
+    def take(self, rows: np.ndarray) -> "Yardstick":
+        reference = {name: column[rows] for name, column in self.reference.items()}
+        return Yardstick(self.family, self.trades.take(rows), reference, self.seed)
+
+    def _scales(self) -> Values:
+        return self.family.error_scales(self.trades, self.reference)
+
+
+def yardstick(
+    family: Family,
+    trades: Trades,
+    run: RunGraph,
+    seed: int,
+    *,
+    seconds: float,
+    least: int,
+    graphs: Collection[Graph] = ("price",),
+) -> Yardstick:
+    """As many of the trades as the reference can price in that much processor time, and never under `least`."""
+    if family.replication_errors(trades.take(slice(1)), run, seed) is not None:
+        return Yardstick(family, trades, {}, seed)
+    chunks: list[Values] = []
+    began, done, size = time.thread_time(), 0, min(_FIRST_CHUNK, least)
+    while size > 0:
+        chunks.append(family.reference(trades.take(slice(done, done + size)), graphs))
+        done = min(done + size, len(trades))
+        spent = max(time.thread_time() - began, 1e-3)
+        affordable = int(min(done * (seconds / spent - 1), 3 * done))
+        size = min(max(affordable, least - done), len(trades) - done)
+    names = [name for name in chunks[0] if all(name in chunk for chunk in chunks)]
+    reference = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}
+    return Yardstick(family, trades.take(slice(done)), reference, seed).take(np.isfinite(reference["price"]))
+
+
+def results(family: Family, trades: Trades, run: RunGraph, graphs: Sequence[Graph]) -> Values:
+    inputs = family.graph_inputs(trades)
+    return {name: value for graph in graphs for name, value in family.from_graph(trades, run(graph, inputs)).items()}
+
+
+def summary(errors: Floats) -> Errors:
+    """An answer that is no number counts as an infinite error."""
+    sizes = np.where(np.isnan(errors), np.inf, np.abs(errors))
+    rms, p99 = np.sqrt(np.mean(sizes**2)), np.quantile(sizes, 0.99, method="higher")
+    return Errors(rms=_rounded(rms), p99=_rounded(p99), worst=_rounded(sizes.max()), points=len(sizes))
+
+
+def summary_if_any(errors: Floats | None) -> Errors | None:
+    return summary(errors) if errors is not None and len(errors) else None
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.5g}")

@@ -1,0 +1,160 @@
+"""One training run, from plain data to plain data, so that it can run here or on a cluster's worker."""
+
+import hashlib
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+import torch
+from platformdirs import user_state_path
+from torch import Tensor
+
+from barrierdesk import families
+from barrierdesk.families.base import Family, Graph, Ranges
+from barrierdesk.store.card import Run, Scope
+from barrierdesk.trades import Trades
+from barrierdesk.validation.sampling import Sampler, concatenate, shuffled
+from barrierdesk_trainer import problems
+from barrierdesk_trainer.bsde.noise import Noise
+from barrierdesk_trainer.checkpoint import dump_weights, load_weights
+from barrierdesk_trainer.devices import batch_for, choose_device, describe_device
+from barrierdesk_trainer.export import export_graphs
+from barrierdesk_trainer.fit import Budget, Progress, fit
+from barrierdesk_trainer.monitor import Monitor
+from barrierdesk_trainer.problem import Inputs, Problem
+from barrierdesk_trainer.recipe import Recipe
+
+_LIBRARIES = ("barrierdesk", "numpy", "scipy", "torch", "pytorch-optimizer", "onnx", "onnxscript", "onnxruntime")
+_CHECKPOINT_DAYS = 30
+
+Report = Callable[..., None]
+"""Takes changes to a `TrainingStatus` by name. It may raise, to end the run."""
+
+
+@dataclass(frozen=True)
+class Parent:
+    """The version that a warm start begins from."""
+
+    name: str
+    weights: bytes
+    run: Run
+
+
+@dataclass(frozen=True)
+class Job:
+    recipe: Recipe
+    ranges: dict[str, tuple[float, float]]
+    budget: Budget
+    scope: Scope = "full"
+    device: str = "cpu"
+    parent: Parent | None = None
+    book: Trades | None = None
+    covered: tuple[Ranges, ...] = ()
+    """The ranges of the versions in use."""
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    """What the user should know about how the run was planned."""
+
+    @property
+    def family(self) -> Family:
+        return families.family(self.recipe.family, self.recipe.product)
+
+    @property
+    def checkpoint(self) -> Path:
+        """On this machine's own disk, under a name that only the same run has."""
+        run = (self.recipe.model_dump_json(), self.ranges, self.budget, self.device, self.covered)
+        digest = hashlib.sha256(repr(run).encode() + (self.parent.weights if self.parent else b""))
+        for column in self.family.graph_inputs(self.book).values() if self.book is not None else []:
+            digest.update(column.tobytes())
+        return _checkpoints() / f"{self.recipe.name}-{digest.hexdigest()[:16]}.safetensors"
+
+
+@dataclass(frozen=True)
+class Trained:
+    graphs: dict[Graph, bytes]
+    weights: bytes
+    inputs: dict[str, list[int]]
+    run: Run
+    progress: Progress
+    libraries: dict[str, str]
+
+
+def train(job: Job, report: Report = lambda **changes: None) -> Trained:
+    """Fit the networks, resuming the job's checkpoint if there is one, and export them."""
+    device = choose_device(job.device)
+    report(device=describe_device(device), message="Drawing trades")
+    _clear_old_checkpoints()
+    budget = replace(job.budget, batch=batch_for(device, job.budget.batch))
+    problem = build_problem(job).to(device)
+    starts = draw_starts(job, device)
+    monitor = Monitor(job.family, job.ranges, job.book, problem, device)
+
+    def on_round(progress: Progress) -> None:
+        report(
+            state="training",
+            message=f"Fitting the {progress.stage} network, step {progress.steps:,}",
+            progress=min(progress.done, 1.0),
+            loss=progress.losses[-1][2],
+            error=monitor.error(),
+            seconds_left=max(progress.seconds / progress.done - progress.seconds, 0.0),
+        )
+
+    progress = fit(problem, starts, Noise(budget.seed, device), budget, checkpoint=job.checkpoint, report=on_round)
+    report(state="validating", message="Exporting to ONNX", progress=1.0, seconds_left=None)
+    return finish(replace(job, budget=budget), problem, starts, progress, describe_device(device))
+
+
+def finish(job: Job, problem: Problem, example: Inputs, progress: Progress, device: str = "cpu") -> Trained:
+    """Export fitted networks, with the record of how they were made."""
+    before = job.parent.run if job.parent else None
+    run = Run(
+        seed=job.budget.seed,
+        steps=progress.steps,
+        seconds=round(progress.seconds, 1),
+        batch=job.budget.batch,
+        learning_rate=job.budget.learning_rate,
+        device=device,
+        parent=job.parent.name if job.parent else None,
+        inherited_steps=before.inherited_steps + before.steps if before else 0,
+        inherited_seconds=round(before.inherited_seconds + before.seconds, 1) if before else 0.0,
+    )
+    inputs = {name: list(column.shape[1:]) for name, column in example.items()}
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return Trained(export_graphs(problem, example), dump_weights(problem), inputs, run, progress, libraries)
+
+
+def build_problem(job: Job) -> Problem:
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(job.budget.seed)
+        problem = problems.build(job.recipe.model_copy(update={"ranges": job.ranges}))
+    if job.parent:
+        problem.load_state_dict(load_weights(job.parent.weights))
+    return problem
+
+
+def draw_starts(job: Job, device: torch.device | str = "cpu") -> dict[str, Tensor]:
+    """The pool of trades that batches come from. Half of it goes to a book, or to trades that no version covers."""
+    sampler = Sampler(job.family, job.ranges, np.random.default_rng(job.budget.seed))
+    half = -(-job.recipe.training.starts // 2)
+    special = []
+    if job.book is not None:
+        special = [sampler.around(job.book, half)]
+    elif job.scope == "moved" and job.covered:
+        special = [sampler.beyond(job.covered, half)]
+    general = [sampler.spread(half - sum(map(len, special)) // 2, desk=desk) for desk in (True, False)]
+    inputs = job.family.graph_inputs(shuffled(concatenate([*general, *special]), sampler.rng))
+    return {name: torch.tensor(column).to(device) for name, column in inputs.items()}
+
+
+def _checkpoints() -> Path:
+    return user_state_path("barrierdesk", appauthor=False) / "checkpoints"
+
+
+def _clear_old_checkpoints() -> None:
+    for path in _checkpoints().glob("*"):
+        with suppress(OSError):
+            if time.time() - path.stat().st_mtime > _CHECKPOINT_DAYS * 86_400:
+                path.unlink()

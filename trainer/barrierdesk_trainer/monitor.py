@@ -1,0 +1,42 @@
+"""The error that a run shows as it goes. It guides nothing, and the gate uses other trades."""
+
+import time
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from barrierdesk.families.base import Family, Graph, Ranges
+from barrierdesk.trades import Trades
+from barrierdesk.validation.sampling import Sampler
+from barrierdesk.validation.yardstick import summary, yardstick
+from barrierdesk_trainer.problem import Problem
+
+_POINTS = 256
+_REFERENCE_SECONDS = 1.5
+_SHARE_OF_TIME = 0.01
+
+
+class Monitor:
+    def __init__(
+        self, family: Family, ranges: Ranges, book: Trades | None, problem: Problem, device: torch.device
+    ) -> None:
+        self.problem, self.device = problem, device
+        sampler = Sampler(family, ranges, np.random.default_rng(2**40))
+        trades = sampler.spread(_POINTS, desk=True) if book is None else sampler.around(book, _POINTS)
+        self.yardstick = yardstick(family, trades, self._run, 0, seconds=_REFERENCE_SECONDS, least=8)
+        self._error, self._due = float("nan"), 0.0
+
+    def error(self) -> float:
+        """RMS, in basis points. It is measured afresh as often as a hundredth of the run's time allows."""
+        began = time.monotonic()
+        if began >= self._due:
+            self._error = summary(self.yardstick.errors(self._run)).rms
+            self._due = began + (time.monotonic() - began) / _SHARE_OF_TIME
+        return self._error
+
+    def _run(self, graph: Graph, inputs: Mapping[str, NDArray[np.float32]]) -> dict[str, NDArray[np.float32]]:
+        with torch.no_grad():
+            outputs = getattr(self.problem, graph)({n: torch.tensor(c).to(self.device) for n, c in inputs.items()})
+        return {name: column.cpu().numpy() for name, column in outputs.items()}

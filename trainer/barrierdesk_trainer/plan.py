@@ -1,0 +1,97 @@
+"""Turns a recipe and the user's options into a job: its ranges, its starting weights and its budget."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from barrierdesk import families
+from barrierdesk.errors import RecipeError, StoreError
+from barrierdesk.ranges import contains
+from barrierdesk.store import Store, Version
+from barrierdesk.store.card import Scope
+from barrierdesk.store.layout import WEIGHTS
+from barrierdesk.store.promotion import serving
+from barrierdesk.store.settings import read_settings
+from barrierdesk.store.writing import locked
+from barrierdesk_trainer.fit import Budget
+from barrierdesk_trainer.focus import Focus, ranges_around
+from barrierdesk_trainer.job import Job, Parent, build_problem
+from barrierdesk_trainer.recipe import Recipe
+from barrierdesk_trainer.recipe_files import suggestion
+
+_WARM_SHARE = 0.2  # of the recipe's steps, for a warm start that is given no budget
+_LEAST_RATE = {"full": 0.0, "focused": 0.05, "moved": 0.2}  # of the recipe's: new ground needs larger steps
+
+
+@dataclass(frozen=True)
+class Options:
+    minutes: float | None = None
+    steps: int | None = None
+    device: str = "auto"
+    seed: int | None = None
+    from_scratch: bool = False
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    focus: Focus | None = None
+
+
+def plan(recipe: Recipe, store: Store, options: Options) -> Job:
+    """Whatever would stop the run from publishing is raised now, before it trains."""
+    with locked(store):
+        read_settings(store.path)
+    family = families.family(recipe.family, recipe.product)
+    book = options.focus.trades_of(recipe, family) if options.focus else None
+    ranges = dict(recipe.ranges) if book is None else ranges_around(family, book, recipe.ranges)
+    for name, bounds in options.ranges.items():
+        if name not in ranges:
+            raise RecipeError(f"{recipe.name} has no range called {name!r}. {suggestion(name, list(ranges))}")
+        if book is not None and not contains({name: bounds}, {name: ranges[name]}):
+            raise RecipeError(
+                f"The book needs {name} from {ranges[name][0]:.4g} to {ranges[name][1]:.4g}. Widen --range."
+            )
+        ranges[name] = bounds
+    scope: Scope = "focused" if book is not None else "full" if ranges == recipe.ranges else "moved"
+    in_use = serving(store, recipe.name, recipe.family, recipe.product)
+    covered = tuple(version.card.ranges for version in in_use)
+    job = Job(recipe, ranges, _budget(recipe, options), scope, options.device, None, book, covered)
+    return job if options.from_scratch else _warm_started(job, in_use, options)
+
+
+def _budget(recipe: Recipe, options: Options) -> Budget:
+    training = recipe.training
+    seed = training.seed if options.seed is None else options.seed
+    seconds = None if options.minutes is None else 60 * options.minutes
+    return Budget(options.steps or training.steps, training.batch, training.learning_rate, seed, seconds)
+
+
+def _warm_started(job: Job, in_use: Sequence[Version], options: Options) -> Job:
+    """From the first version in use that spans the job's ranges, or else from one with the model's own ranges."""
+    notes = []
+    spanning = [version for version in in_use if contains(version.card.ranges, job.ranges)]
+    full = [version for version in in_use if version.card.scope == "full"]
+    for version in dict.fromkeys([*spanning, *full, *in_use]):
+        try:
+            parent = Parent(version.name, version.read(WEIGHTS), version.card.run)
+            build_problem(replace(job, parent=parent))
+        except StoreError as error:
+            notes.append(f"The run cannot start from {version.label}. {error}")
+        except RuntimeError:  # torch's word for weights of another shape
+            notes.append(f"The run cannot start from {version.label}, whose networks have other sizes.")
+        else:
+            budget = _warm_budget(job, parent, options, reaches_out=not contains(version.card.ranges, job.ranges))
+            return replace(job, parent=parent, budget=budget, notes=(*notes, f"Starting from {version.label}."))
+    return replace(job, notes=(*notes, "Starting from scratch.") if notes else ())
+
+
+def _warm_budget(job: Job, parent: Parent, options: Options, *, reaches_out: bool) -> Budget:
+    """The run replays the tail of the learning-rate schedule, as if it and its ancestors had been one long run.
+
+    So a short run from long-trained weights takes small steps and cannot wreck them, and one from weak weights is bold.
+    """
+    budget, before = job.budget, parent.run
+    steps = options.steps or max(round(_WARM_SHARE * budget.steps), 1)
+    if budget.seconds:
+        tail = budget.seconds / (budget.seconds + before.seconds + before.inherited_seconds)
+    else:
+        tail = steps / (steps + before.steps + before.inherited_steps)
+    factor = max(tail**1.5, _LEAST_RATE["moved" if reaches_out else "full" if job.scope == "full" else "focused"])
+    seed = before.seed + 1 if options.seed is None else options.seed  # the parent's own would repeat its paths
+    return replace(budget, steps=steps, learning_rate=float(f"{factor * budget.learning_rate:.3g}"), seed=seed)
