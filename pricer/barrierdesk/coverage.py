@@ -15,7 +15,9 @@ _MEANINGS = {
     "carry": "(rate - dividend) x expiry, in standard deviations",
     "first_period": "next_fixing over the time between later fixings",
     "rebate": "as a share of spot, or of cash",
-    **dict.fromkeys(("strike", "barrier", "lower", "upper"), "as a ratio"),
+    **dict.fromkeys(("strike", "lower", "upper"), "as a ratio to spot"),
+    "barrier": "as a ratio to spot, or to a worst-of's strike",
+    **dict.fromkeys(("lowest_spot", "highest_spot"), "as a ratio to the strike"),
 }
 
 

@@ -22,12 +22,13 @@ from barrierdesk.trades.relevance import cautions, refuse_irrelevant
 if TYPE_CHECKING:
     from barrierdesk.store import Version
 
+_PRICE: tuple[Graph] = ("price",)
 BLOCK_ROWS = 16_384  # keeps the temporary arrays in the processor's cache, and the memory bounded
 
 
 def evaluate(
     terms: Mapping[str, Any],
-    graphs: Collection[Graph] = ("price",),
+    graphs: Collection[Graph] = _PRICE,
     *,
     engine: str = "auto",
     version: Any = None,

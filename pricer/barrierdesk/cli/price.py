@@ -1,6 +1,5 @@
 """`barrierdesk price`: one trade from the command line."""
 
-import inspect
 import json
 import math
 import sys
@@ -10,15 +9,14 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from barrierdesk.api import Engine
+from barrierdesk.cli.flags import Switch, with_term_flags
 from barrierdesk.engine import evaluate
 from barrierdesk.errors import TradeError
 from barrierdesk.explanation import aligned, explain_trades
 from barrierdesk.families.base import Graph
-from barrierdesk.trades import TERMS
-
-Switch = Annotated[bool, Parameter(negative=())]
 
 
+@with_term_flags
 def price(
     kind: str | None = None,
     *,
@@ -73,27 +71,3 @@ def _answer(terms: dict[str, Any], graphs: tuple[Graph, ...], store: Path | None
         raise TradeError(results.problems[0])
     numbers = {name: column.item() for name, column in results.values.items() if math.isfinite(column.item())}
     return {**numbers, "source": results.source.item(), "warning": results.warnings.get(0, "")}
-
-
-def _signature_with_terms() -> inspect.Signature:
-    """A flag for each term. They stay text, so that the one reader of trades sees `20%`, `6M` and `daily`."""
-    kind, *switches, flags = inspect.signature(price).parameters.values()
-    terms = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[
-                str | None,
-                Parameter(
-                    name=f"--{name.replace('_', '-')}", help=f"{meaning}.", group="Terms", allow_leading_hyphen=True
-                ),
-            ],
-        )
-        for name, meaning in TERMS.items()
-        if name != "kind"
-    ]
-    return inspect.Signature([kind, *terms, *switches, flags])
-
-
-price.__signature__ = _signature_with_terms()  # type: ignore[attr-defined]

@@ -30,7 +30,8 @@ def broadcast(terms: Mapping[str, Any]) -> tuple[tuple[int, ...], dict[str, Any]
     shape = _common_shape(arrays)
     for name, array in arrays.items():
         if array.size == 1:
-            cells[name] = array.flat[0] if array.dtype.kind in "OmM" else array.item()
+            cell = array.flat[0] if array.dtype.kind in "OmM" else array.item()
+            cells[name] = None if is_blank(cell) else cell
         else:
             cells[name] = (array if array.shape == shape else np.broadcast_to(array, shape)).reshape(-1)
     return shape, cells

@@ -19,7 +19,7 @@ Flags = bool | np.bool_ | NDArray[np.bool_]
 
 def any_of(flags: Flags) -> bool:
     """Like np.any, in a tenth of the time on one trade."""
-    return flags if type(flags) is bool else np.count_nonzero(flags) > 0
+    return flags if type(flags) is bool else bool(np.count_nonzero(flags))
 
 
 class Problems:

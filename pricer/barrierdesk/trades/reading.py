@@ -70,7 +70,9 @@ def _refuse_nan(name: str, nan: Flags, trades: Trades, problems: Problems) -> No
     elif name == "rebate":
         matters = trades.phi != 0
     elif name == "dividend":
-        matters = ~trades.given("spot_1") & (trades.kind_codes != 0)
+        matters = ~trades.given("dividend_1") & (trades.kind_codes != 0)
+        for spot in (name for name in trades.names if name.startswith("spot_")):  # it stands in for an asset's own
+            matters |= trades.given(spot) & ~trades.given(spot.replace("spot", "dividend")) & (trades.kind_codes != 0)
     elif stem(name) == "dividend":
         matters = trades.given(name.replace("dividend", "spot"))
     elif name == "elapsed":
