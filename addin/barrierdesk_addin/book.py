@@ -1,0 +1,91 @@
+"""BARRIER_BOOK: a table of trades, read by the same rules as a book in a file."""
+
+from typing import Any
+
+import numpy as np
+
+from barrierdesk.books import Book, BookOptions, price_book, read_date
+from barrierdesk.books.pricing import PricedBook
+from barrierdesk.errors import BookError
+from barrierdesk_addin import cells, outputs
+from barrierdesk_addin.cells import TALL_ROWS, Block, Cells
+from barrierdesk_addin.options import names_in, read_options
+from barrierdesk_addin.pricing import faults_in, log_trouble
+from barrierdesk_addin.session import SESSION
+
+_READING = ("as_of", "day_count", "dates", "decimal", "percent")
+_PRICING = ("engine", "version")
+_GROUPS = {"greeks": outputs.GREEKS}
+
+
+def book_cells(table: Cells, wanted: Cells, options: Cells) -> Cells:
+    """A row of results for each row of the table, so that the two line up side by side."""
+    block = _without_empty_rows(cells.as_block(table))
+    chosen = _checked_options(options)
+    book = Book.from_rows(_errors_as_text(block), _book_options(chosen), store=SESSION.snapshot())
+    header = book.table.header_row - 1
+    cells.refuse_errors("The header row", block[[header]])
+    names = _output_names(wanted, book)
+    graphs = outputs.graphs_for([_per_unit(name) for name in names])
+    priced = price_book(book, graphs, **{name: chosen[name] for name in _PRICING if name in chosen})
+    rows = np.array(priced.row_numbers, dtype=int) - 1
+    faults = faults_in(priced) | _input_errors(block[rows], priced)
+    log_trouble(faults, priced.warnings)
+    result = np.full((len(block), len(names)), "", dtype=object)
+    result[header] = names
+    if book.layout.warnings:  # such as a misspelt header, which must show whatever outputs were asked for
+        result[header, 0] = f"WARNING: {' '.join(book.layout.warnings)}"
+    for place, name in enumerate(names):
+        result[rows, place] = outputs.column(name, priced, faults, book.snapshot)
+    return cells.as_cells(result.tolist())
+
+
+def _without_empty_rows(block: Block) -> Block:
+    return block[: cells.used_height(block)] if len(block) > TALL_ROWS else block
+
+
+def _errors_as_text(block: Block) -> list[list[Any]]:
+    return [[cells.error_name(cell) if cells.is_error(cell) else cell for cell in row] for row in block.tolist()]
+
+
+def _checked_options(options: Cells) -> dict[str, Any]:
+    chosen = read_options(options)
+    for name, value in chosen.items():
+        cells.refuse_errors(name, cells.as_block(value))
+        if name not in (*_READING, *_PRICING) or cells.is_range(value):
+            raise BookError(
+                f"options has {name}. A book takes one value each for {', '.join((*_READING, *_PRICING))}. "
+                "Give a term of the trades as a column."
+            )
+    return chosen
+
+
+def _book_options(chosen: dict[str, Any]) -> BookOptions:
+    reading: dict[str, Any] = {name: str(chosen[name]).strip().lower() for name in _READING if name in chosen}
+    if reading.get("as_of") == "today":
+        raise BookError('as_of is "today", which Excel would not update. Write "as_of=" & TODAY(), or give a date.')
+    if "as_of" in chosen:
+        reading["as_of"] = read_date("as_of", chosen["as_of"], reading.get("dates"))
+    return BookOptions(**reading, in_formula=True)
+
+
+def _output_names(wanted: Cells, book: Book) -> list[str]:
+    has_positions = "quantity" in book.layout.inputs
+    names = [name for word in names_in("outputs", wanted) for name in _GROUPS.get(word, [word])]
+    for name in names:
+        if name.startswith("position_") and not has_positions:
+            raise BookError(f"outputs has {name}, but the table has no quantity column. Add one.")
+    return names or ["price", *(["position_value"] if has_positions else []), "source", "problem", "warning"]
+
+
+def _per_unit(name: str) -> str:
+    return "price" if name == "position_value" else name.removeprefix("position_")
+
+
+def _input_errors(trades: Block, priced: PricedBook) -> dict[int, str]:
+    """An error in a column that only passes through does no harm."""
+    faults: dict[int, str] = {}
+    for column, name in priced.book.layout.names().items():
+        for trade in np.flatnonzero(cells.errors(trades[:, column])).tolist():
+            faults.setdefault(trade, cells.propagated(name, trades[trade, column]))
+    return faults

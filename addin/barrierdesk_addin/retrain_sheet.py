@@ -1,0 +1,73 @@
+"""Reads the cells of a Retrain sheet into a request. A blank cell, or a workbook with no such sheet, means the default."""
+
+import math
+import re
+
+from barrierdesk.errors import TrainingError
+from barrierdesk.store import Snapshot
+from barrierdesk_addin.cells import Cells, as_block, is_blank, refuse_errors
+from barrierdesk_addin.job import DEVICE_PATTERN, MAX_MINUTES, Request
+
+DEFAULT_MODEL = "single"
+DEFAULT_MINUTES = 5.0
+
+
+def read_request(model: Cells, minutes: Cells, device: Cells, ranges: Cells, snapshot: Snapshot) -> Request:
+    for name, cells in {"Model": model, "Minutes": minutes, "Device": device, "The table of ranges": ranges}.items():
+        refuse_errors(name, as_block(cells))
+    name = read_model(model, snapshot)
+    known_ranges = {key for version in snapshot.chain(name) for key in version.card.ranges}
+    return Request(
+        model=name,
+        minutes=_minutes(minutes),
+        device=_device(device),
+        ranges=_ranges(ranges, name, known_ranges),
+        store=snapshot.store.path,
+    )
+
+
+def read_model(cell: Cells, snapshot: Snapshot) -> str:
+    name = DEFAULT_MODEL if is_blank(cell) else str(cell).strip().lower()
+    if name not in snapshot.models():
+        raise TrainingError(
+            f"The model is {name!r}, and the store has {', '.join(snapshot.models()) or 'none'}. "
+            "To add a custom product, first run: barrierdesk train FILE.toml"
+        )
+    return name
+
+
+def _minutes(cell: Cells) -> float:
+    minutes = DEFAULT_MINUTES if is_blank(cell) else _number("Minutes", cell)
+    if not 0 < minutes <= MAX_MINUTES:
+        raise TrainingError(f"Minutes is {minutes:g}. Give a time above 0 and up to {MAX_MINUTES}, such as 5.")
+    return minutes
+
+
+def _device(cell: Cells) -> str:
+    device = "auto" if is_blank(cell) else str(cell).strip().lower()
+    if not re.fullmatch(DEVICE_PATTERN, device):
+        raise TrainingError(f"The device is {cell!r}. Write auto, cpu, cuda, cuda:N or mps.")
+    return device
+
+
+def _ranges(cells: Cells, model: str, known: set[str]) -> dict[str, tuple[float, float]]:
+    ranges: dict[str, tuple[float, float]] = {}
+    for label, *bounds in as_block(cells).tolist():
+        if all(map(is_blank, bounds)):
+            continue
+        name = str(label or "").strip().lower()
+        if name not in known:
+            raise TrainingError(f"{model} has no range called {name!r}. Its ranges are {', '.join(sorted(known))}.")
+        if len(bounds) != 2 or name in ranges or any(map(is_blank, bounds)):
+            raise TrainingError(f"Give the range of {name} once, as a row of name, low and high.")
+        low, high = (_number(f"An end of the range of {name}", bound) for bound in bounds)
+        if low >= high:
+            raise TrainingError(f"The range of {name} is {low:g} to {high:g}. Put the lower end first.")
+        ranges[name] = (low, high)
+    return ranges
+
+
+def _number(label: str, cell: Cells) -> float:
+    if type(cell) not in (int, float) or not math.isfinite(cell):
+        raise TrainingError(f"{label} is {cell!r}. Type a number in the cell.")
+    return float(cell)

@@ -1,0 +1,85 @@
+"""The models in use and the latest training run, as cells and as text."""
+
+from typing import Any
+
+from barrierdesk.store import Version
+from barrierdesk.store.status import TrainingStatus
+from barrierdesk_addin.cells import Cells, as_cells
+from barrierdesk_addin.job import latest_job
+from barrierdesk_addin.session import SESSION
+
+MODEL_HEADERS = ["model", "version", "family", "role", "rms_bp", "p99_bp", "worst_bp", "trained", "device", "note"]
+_ERROR_LABELS = {"rms": "RMS error, bp", "p99": "99th percentile, bp", "worst": "Worst error, bp"}
+_OUTCOMES = {
+    "promoted": "passed validation, and the sheets now use it",
+    "waiting": "passed validation and waits for approval, so prices have not changed",
+    "rejected": "was rejected, so prices have not changed",
+    "cancelled": "was cancelled, so prices have not changed",
+    "failed": "failed, so prices have not changed",
+}
+
+
+def models_table() -> Cells:
+    """A fallback answers the trades that lie outside the ranges of the versions above it."""
+    snapshot, waiting = SESSION.snapshot(), SESSION.waiting()
+    rows: list[list[Any]] = [list(MODEL_HEADERS)]
+    for model in sorted({*snapshot.models(), *waiting}):
+        newer = [f"{waiting[model]} is waiting: use Refresh models."] if model in waiting else []
+        note = " ".join([*snapshot.warnings(model), *newer])
+        chain = snapshot.chain(model)
+        rows.append(_version_row(chain[0], "current", note) if chain else [model, *[""] * 8, note])
+        rows.extend(_version_row(version, "fallback", "") for version in chain[1:])
+    return as_cells(rows)
+
+
+def _version_row(version: Version, role: str, note: str) -> list[Any]:
+    card, errors = version.card, version.card.validation.price
+    figures = [errors.rms, errors.p99, errors.worst]
+    return [card.model, card.version, card.family, role, *figures, f"{card.created:%Y-%m-%d}", card.run.device, note]
+
+
+def training_table() -> Cells:
+    """Always the same size, so that a sheet can format it."""
+    job = latest_job()
+    status = job.status if job else None
+    lines = {
+        "State": status.state if status else "no run yet",
+        "Model": status and status.model,
+        "Device used": status and status.device,
+        "Progress": status and status.progress,
+        "Seconds left": job.status.seconds_left if job and job.active else None,
+        "Error so far, bp": status and status.error,
+        "Message": status and status.message,
+    }
+    rows = [[label, value, None] for label, value in lines.items()] + _side_by_side(status or TrainingStatus())
+    return as_cells([["" if cell is None else cell for cell in row] for row in rows])
+
+
+def _side_by_side(status: TrainingStatus) -> list[list[Any]]:
+    figures = [
+        [label, getattr(status.old_errors, name, None), getattr(status.new_errors, name, None)]
+        for name, label in _ERROR_LABELS.items()
+    ]
+    return [["", "Old", "New"], ["Version", status.old_version, status.new_version], *figures]
+
+
+def progress_text(status: TrainingStatus) -> str:
+    text = f"{status.state} {status.model}" + (f" on {status.device}" if status.device else "")
+    if status.state == "training":
+        text += f", {status.progress:.0%}"
+        if status.seconds_left is not None:
+            text += f", {status.seconds_left:.0f} s left"
+        if status.error is not None:
+            text += f", error {status.error:.2f} bp"
+    return text
+
+
+def outcome_text(status: TrainingStatus) -> str:
+    lines = [f"{status.new_version or f'The run of {status.model}'} {_OUTCOMES[status.state]}."]
+    if status.device:
+        lines.append(f"Device: {status.device}")
+    if status.new_errors:
+        lines += ["", f"{status.old_version or 'old'}\t{status.new_version}"]
+        for label, old, new in _side_by_side(status)[2:]:
+            lines.append(f"{'-' if old is None else f'{old:.2f}'}\t{new:.2f}\t{label}")
+    return "\n".join([*lines, "", status.message]).strip()

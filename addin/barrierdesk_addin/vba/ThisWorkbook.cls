@@ -1,0 +1,25 @@
+Option Explicit
+
+Private WithEvents Host As Application
+
+Private Sub Workbook_Open()
+    Set Host = Application
+End Sub
+
+Private Sub Workbook_BeforeClose(Cancel As Boolean)
+    StopPolling
+End Sub
+
+Private Sub Host_WorkbookOpen(ByVal Wb As Workbook)
+    AdoptWorkbook Wb
+End Sub
+
+' Excel refuses MacroOptions until a visible workbook is open.
+Private Sub Host_WorkbookActivate(ByVal Wb As Workbook)
+    RegisterHelpOnce
+End Sub
+
+' A worksheet function may not set a timer, so the first calculation that uses one does.
+Private Sub Host_AfterCalculate()
+    KeepPolling
+End Sub

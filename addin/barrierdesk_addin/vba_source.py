@@ -1,0 +1,92 @@
+"""The add-in's VBA modules: ours as written, the generated wrappers, and the part of xlwings that starts Python."""
+
+import re
+from pathlib import Path
+
+import xlwings
+
+from barrierdesk.errors import BarrierDeskError
+from barrierdesk_addin.wizard import CATEGORY, Function, functions
+
+VBA_FOLDER = Path(__file__).with_name("vba")
+XLWINGS_FOLDER = Path(xlwings.__file__).parent
+
+# Some of xlwings' procedures have two headers, one on each side of an #Else.
+PROCEDURE = re.compile(
+    r"^(?:#If [^\n]*\n(?=Function[^\n]*\n#Else))?(?:Public |Private )?(?:Function|Sub) (\w+).*?^End (?:Function|Sub)\n?",
+    re.MULTILINE | re.DOTALL,
+)
+
+
+def standard_modules() -> dict[str, str]:
+    written = {path.stem: path.read_text(encoding="ascii") for path in sorted(VBA_FOLDER.glob("*.bas"))}
+    return written | {"BarrierFunctions": wrappers_module(), "BarrierHelp": help_module()}
+
+
+def wrappers_module() -> str:
+    header = 'Attribute VB_Name = "BarrierFunctions"\nOption Explicit\n'
+    return "\n".join([header, *map(_wrapper, functions())])
+
+
+def help_module() -> str:
+    header = 'Attribute VB_Name = "BarrierHelp"\nOption Explicit\nOption Private Module\n\nPublic Sub RegisterHelp()'
+    return "\n".join([header, *map(_registration, functions()), "End Sub\n"])
+
+
+def xlwings_module() -> str:
+    """xlwings.bas, cut down to XLPy and what it calls.
+
+    A cell can call any public function of an add-in, and the full module has several that run a given command.
+    """
+    source = (XLWINGS_FOLDER / "xlwings.bas").read_text(encoding="cp1252")
+    needed = _called_from("XLPy", {match[1]: match[0] for match in PROCEDURE.finditer(source)})
+    source = PROCEDURE.sub(lambda match: match[0] if match[1] in needed else "", source)
+    source = re.sub(r"(?m)^( *)(?:Public )?(?=Declare |Sub |Function (?!XLPy\())", r"\1Private ", source)
+    source = replace_once(source, 'PROJECT_NAME As String = "xlwings"', 'PROJECT_NAME As String = "barrierdesk"')
+    # -P keeps the current folder, which may be a downloaded workbook's, off Python's import path.
+    return replace_once(source, 'tail = " -B -c ', 'tail = " -B -P -c ')
+
+
+def replace_once(text: str, old: str, new: str) -> str:
+    if text.count(old) != 1:
+        raise BarrierDeskError(
+            f"The add-in cannot be built from xlwings {xlwings.__version__}, whose files no longer hold {old!r}. "
+            'Run: pip install "xlwings==0.37.8"'
+        )
+    return text.replace(old, new)
+
+
+def _called_from(root: str, procedures: dict[str, str]) -> set[str]:
+    reached, waiting = set(), {root}
+    while waiting:
+        reached |= waiting
+        code = re.sub(r"\"[^\"\n]*\"|'.*", "", "".join(procedures[name] for name in waiting))
+        words = set(re.findall(r"\w+", code.lower()))
+        waiting = {name for name in procedures if name.lower() in words} - reached
+    return reached
+
+
+def _wrapper(function: Function) -> str:
+    parameters = ", ".join(f"Optional {one.name}" if one.optional else one.name for one in function.arguments)
+    names = ", ".join(one.name for one in function.arguments)
+    return (
+        f"Public Function {function.name}({parameters})\n"
+        f'    {function.name} = SheetResult("{function.name}", Array({names}))\n'
+        "End Function\n"
+    )
+
+
+def _registration(function: Function) -> str:
+    parts = [
+        f'Macro:=OwnMacro("{function.name}")',
+        f"Category:={_literal(CATEGORY)}",
+        f"Description:={_literal(function.summary)}",
+    ]
+    if function.arguments:
+        helps = ", _\n            ".join(_literal(one.help) for one in function.arguments)
+        parts.append(f"ArgumentDescriptions:=Array({helps})")
+    return "    Application.MacroOptions " + ", _\n        ".join(parts)
+
+
+def _literal(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

@@ -1,0 +1,29 @@
+import pytest
+
+from barrierdesk_addin.build import ADDIN_NAME, addin_bytes
+from barrierdesk_addin.session import SESSION
+from tests.addin.fake_excel import Excel
+from tests.addin.fake_pywin32 import xlwings_server
+
+
+@pytest.fixture(autouse=True)
+def fresh_session():
+    SESSION.hold(None)
+
+
+@pytest.fixture(scope="session")
+def addin(tmp_path_factory):
+    path = tmp_path_factory.mktemp("addin") / ADDIN_NAME
+    path.write_bytes(addin_bytes())
+    return path
+
+
+@pytest.fixture
+def excel(addin, monkeypatch):
+    return Excel(addin, monkeypatch)
+
+
+@pytest.fixture
+def udf():
+    """Calls a worksheet function as xlwings' DLL does."""
+    return lambda name, *arguments: xlwings_server().CallUDF("barrierdesk_addin.udfs", name, arguments)

@@ -1,0 +1,217 @@
+"""Runs the built add-in's own VBA in pyOpenVBA's in-memory Excel, through xlwings' CallUDF, down to ONNX.
+
+Faked here: xlwings' DLL, COM's marshalling, and the few members of Excel that pyOpenVBA lacks. This uses pyOpenVBA's
+private modules, which is one reason why its version is pinned.
+"""
+
+import re
+import shlex
+import subprocess
+
+from pyopenvba import ExcelFile
+from pyopenvba.apps.excel import ExcelApplication, _model
+from pyopenvba.apps.excel._engine_book import scalar
+from pyopenvba.formula._calc import registry
+from pyopenvba.formula._calc import values as sheet_values
+from pyopenvba.interpreter import _values as vba
+from pyopenvba.interpreter._objects import MemberSpec, VBAObject, member, method
+
+from barrierdesk_addin.session import SESSION
+from barrierdesk_addin.wizard import functions
+from tests.addin.fake_pywin32 import OMITTED, com_error, xlwings_server
+
+ERROR_NUMBERS = {"#DIV/0!": 2007, "#VALUE!": 2015, "#REF!": 2023, "#NAME?": 2029, "#NUM!": 2036, "#N/A": 2042}
+STAND_INS = """
+Function XLPy()
+    Set XLPy = Application.StartPython
+End Function
+Sub Shell(commandLine, windowStyle)
+    Application.StartProcess commandLine
+End Sub
+"""
+
+
+def to_python(value):
+    if isinstance(value, vba.VBAArray):
+        axes = [range(low, high + 1) for low, high in value.bounds]
+        if len(axes) == 1:
+            return tuple(to_python(value.get([i])) for i in axes[0])
+        return tuple(tuple(to_python(value.get([i, j])) for j in axes[1]) for i in axes[0])
+    if isinstance(value, vba.VBAErrorValue):
+        return com_error(value.number)
+    if value is vba.EMPTY or value is vba.MISSING:
+        return None if value is vba.EMPTY else OMITTED
+    assert isinstance(value, float | int | str | vba.VBAInt), f"{value!r} would not cross COM as a plain value"
+    return int(value) if isinstance(value, vba.VBAInt) else value
+
+
+def to_vba(value):
+    if not isinstance(value, list | tuple):
+        assert type(value) in (float, int, str, bool), f"{value!r} would not cross COM as a plain value"
+        return value
+    if not isinstance(value[0], list | tuple):
+        return vba.VBAArray([(0, len(value) - 1)], items=[to_vba(item) for item in value])
+    by_column = [to_vba(row[j]) for j in range(len(value[0])) for row in value]
+    return vba.VBAArray([(0, len(value) - 1), (0, len(value[0]) - 1)], items=by_column)
+
+
+class Server(VBAObject):
+    def __init__(self):
+        self.alive = True
+        self.calls = []
+
+    @method
+    def CallUDF(self, module, name, arguments):
+        if not self.alive:
+            raise vba.error(462, "The remote server machine does not exist or is unavailable")
+        self.calls.append((name, to_python(arguments)))
+        return to_vba(xlwings_server().CallUDF(module, name, self.calls[-1][1]))
+
+
+class Button(VBAObject):
+    def __init__(self, name):
+        self.name = name
+
+    @member
+    def ID(self):
+        return self.name
+
+
+class Excel:
+    """One run of Excel with the add-in loaded. `patch` is pytest's monkeypatch."""
+
+    def __init__(self, addin, patch):
+        self.app = ExcelApplication()
+        self.server, self.starts, self.start_error = None, 0, None
+        self.timers, self.help, self.processes = [], {}, []
+        SESSION.hold(None)
+        self._add_members(patch)
+        for function in functions():
+            entry = registry.Function(function.name, self._cell_function(function.name), (registry.R,), 0, 30)
+            patch.setitem(registry.FUNCTIONS, function.name, entry)
+        self.app.application._this_workbook = self.app.open_workbook(addin)
+        with ExcelFile(addin) as file:
+            for name in file.module_names():
+                if name.startswith("Barrier"):
+                    self.app.add_module(file.get_module(name), name=name)
+        self.app.add_module(STAND_INS, name="xlwings")
+        self.app.add_workbook()
+
+    def enter(self, **cells):
+        """Types values and formulas into the active sheet, by address."""
+        for address, content in cells.items():
+            is_formula = isinstance(content, str) and content.startswith("=")
+            self.app.application.vba_get("Range", [address]).vba_set("Formula2" if is_formula else "Value", content)
+
+    def read(self, address):
+        """A value or rows of values, with each error as its name."""
+        return _readable(to_python(self.app.application.vba_get("Range", [address]).vba_get("Value2")))
+
+    def press(self, button):
+        """Presses a ribbon button, and gives the message that it showed."""
+        return self._message_from("OnBarrierButton", Button(button))
+
+    def tick(self):
+        """Fires the timer, and gives the message that it showed."""
+        (macro,) = self.timers
+        self.timers.clear()
+        return self._message_from(_own_macro(macro))
+
+    def kill_python(self):
+        self.server.alive = False
+        SESSION.hold(None)
+
+    @property
+    def status_bar(self):
+        return self.app.application.vba_get("StatusBar")
+
+    def _message_from(self, macro, *arguments):
+        self.app.dialogs.clear()
+        self.app.run(macro, *arguments)
+        return "\n".join(prompt for kind, prompt, _, _ in self.app.dialogs if kind == "MsgBox")
+
+    def _add_members(self, patch):
+        members = {
+            "StartPython": self._start_python,
+            "StartProcess": lambda line: self.processes.append(subprocess.Popen(_split(line))),
+            "CalculateFull": self._calculate_full,
+            "OnTime": self._on_time,
+            "Run": lambda macro: self.app.run(_own_macro(macro)),
+        }
+        for name, call in members.items():
+            spec = MemberSpec(name, "method", getter=lambda _, *given, call=call: call(*given), varargs=True)
+            patch.setitem(_model.Application._vba_members, name.lower(), spec)
+        parameters = ("Macro", "Category", "Description", "ArgumentDescriptions")
+        spec = MemberSpec("MacroOptions", "method", getter=self._macro_options, parameters=parameters)
+        patch.setitem(_model.Application._vba_members, "macrooptions", spec)
+        spec = MemberSpec("Add", "method", getter=_add_workbook, parameters=("Template",))
+        patch.setitem(_model.Workbooks._vba_members, "add", spec)
+        bounded = _model.Range.bounded  # pyOpenVBA drops a range's unused rows, which Excel does not
+        patch.setattr(_model.Range, "bounded", lambda cells: bounded(cells) if cells.first.rows > 999 else cells.first)
+
+    def _start_python(self):
+        if self.server is None or not self.server.alive:
+            self.starts += 1
+            if self.start_error:
+                raise vba.error(1000, self.start_error)
+            self.server = Server()
+        return self.server
+
+    def _on_time(self, when, macro, latest=None, schedule=True):
+        if schedule:
+            self.timers.append(macro)
+        elif macro in self.timers:
+            self.timers.remove(macro)
+        else:
+            raise vba.error(1004, "Method 'OnTime' of object '_Application' failed")
+
+    def _macro_options(self, _, macro, category, description, arguments):
+        self.help[_own_macro(macro)] = (category, description, () if arguments is vba.MISSING else to_python(arguments))
+
+    def _calculate_full(self):
+        for book in self.app.workbooks():
+            for sheet in book.sheets_:
+                for cell in sheet.cells_.values():
+                    cell.stale = bool(cell.formula)
+        self.app.application.Calculate()
+
+    def _cell_function(self, name):
+        def call(context, *arguments):
+            result = self.app.interpreter.run(name, [self._argument(context, value) for value in arguments])
+            if not isinstance(result, vba.VBAArray):
+                return scalar(result)
+            if len(result.bounds) == 1:
+                return sheet_values.Array([[scalar(item) for item in result.elements()]])
+            rows, columns = (range(low, high + 1) for low, high in result.bounds)
+            return sheet_values.Array([[scalar(result.get([i, j])) for j in columns] for i in rows])
+
+        return call
+
+    def _argument(self, context, value):
+        if isinstance(value, sheet_values.Reference):
+            areas = [_model.Area(a.top, a.left, a.bottom, a.right, a.sheet) for a in value.areas]
+            return _model.Range(context.book.book.sheet_named(value.areas[0].sheet), areas)
+        if isinstance(value, sheet_values.Array):
+            return to_vba(value.rows[0] if value.height == 1 else value.rows)
+        if isinstance(value, sheet_values.CellError):
+            return vba.VBAErrorValue(ERROR_NUMBERS[value.code])
+        return vba.MISSING if isinstance(value, sheet_values.Empty) else value
+
+
+def _add_workbook(workbooks, template):
+    return workbooks.Add() if template is vba.MISSING else workbooks.Open(template)
+
+
+def _own_macro(qualified):
+    return re.fullmatch(r"'barrierdesk\.xlam'!(\w+)", qualified)[1]
+
+
+def _split(command_line):
+    return [part.strip('"') for part in shlex.split(command_line, posix=False)]
+
+
+def _readable(value):
+    if isinstance(value, tuple):
+        return [_readable(item) for item in value]
+    names = {com_error(number): name for name, number in ERROR_NUMBERS.items()}
+    return names.get(value, value) if type(value) is int else value
