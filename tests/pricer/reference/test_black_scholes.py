@@ -96,16 +96,30 @@ def test_double_barriers_match_quantlib(effect, payoff):
     for rng, days, market in random_markets(25):
         lower, upper = rng.uniform(55, 97), rng.uniform(103, 170)
         levels = {"lower": lower, "upper": upper, "strike": rng.uniform(lower, upper)}  # QuantLib is wrong outside
-        images = 3 + int(4 * market["vol"] * math.sqrt(days / 365) / math.log(upper / lower))  # too many overflow
 
-        def build(today, expiry, process, levels=levels, images=images):
+        def build(today, expiry, process, levels=levels):
             vanilla = ql.PlainVanillaPayoff(getattr(ql.Option, payoff), levels["strike"])
             kind, exercise = getattr(ql.DoubleBarrier, "Knock" + effect), ql.EuropeanExercise(expiry)
             option = ql.DoubleBarrierOption(kind, levels["lower"], levels["upper"], 0, vanilla, exercise)
-            return option, ql.AnalyticDoubleBarrierEngine(process, images)
+            return option, ql.AnalyticDoubleBarrierEngine(process, 12)
 
         found = price(f"double {effect} {payoff}", expiry=days / 365, **levels, **market)
-        assert found == pytest.approx(quantlib_value(build, days, **market), abs=1e-8)
+        assert found == pytest.approx(quantlib_value(build, days, **market), abs=1e-6)  # QuantLib's own rounding
+
+
+def test_double_barriers_match_the_sine_series():
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    for rng, days, market in random_markets(25):
+        lower, upper, strike = np.log([rng.uniform(0.55, 0.99), rng.uniform(1.01, 1.7), rng.uniform(0.5, 1.0)])
+        start, variance, expiry = max(strike, lower), market["vol"] ** 2 * days / 365, days / 365
+        drift = (market["rate"] - market["dividend"]) * expiry - variance / 2
+        ends, waves = start + (upper - start) * (nodes + 1) / 2, np.arange(1, 300)[:, None] * np.pi / (upper - lower)
+        modes = np.exp(-(waves**2) * variance / 2) * np.sin(-waves * lower) * np.sin(waves * (ends - lower))
+        density = 2 / (upper - lower) * modes.sum(axis=0) * np.exp(drift * (ends - drift / 2) / variance)
+        expected = (upper - start) / 2 * weights @ (density * (np.exp(ends) - np.exp(strike)))
+        levels = {"spot": 1, "lower": np.exp(lower), "upper": np.exp(upper), "strike": np.exp(strike)}
+        found = price("double-out-call", expiry=expiry, **levels, **market)
+        assert found == pytest.approx(np.exp(-market["rate"] * expiry) * expected, abs=1e-11)
 
 
 @pytest.mark.parametrize("paid", ["hit", "expiry"])

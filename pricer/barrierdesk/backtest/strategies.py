@@ -1,0 +1,84 @@
+"""How many units of the underlying each strategy holds against one sold option."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from barrierdesk.backtest.paths import past_barrier
+from barrierdesk.engine import evaluate
+from barrierdesk.errors import TradeError
+from barrierdesk.families.base import Floats, Mask, Ranges
+from barrierdesk.families.black_scholes.terms import as_option
+from barrierdesk.reference import closed_form
+from barrierdesk.reference.heston_model import Heston
+from barrierdesk.reference.option import SMALLEST_VOL
+from barrierdesk.store import Snapshot
+from barrierdesk.trades import Trades
+
+STAND_IN = "closed form"
+_WANDERING = {"v0": "the variance", "rebalance": "the time to the next"}
+
+
+class Strategies:
+    """Asks the engine as a trader would, and counts who answered.
+
+    Heston's reference is far too slow to follow every path. So there the terms that wander are held inside the
+    network's `ranges`, and where it still has no answer the closed-form delta stands in.
+    """
+
+    def __init__(self, terms: Mapping[str, Any], snapshot: Snapshot, heston: Heston | None, ranges: Ranges) -> None:
+        self.terms, self.snapshot, self.heston, self.ranges = terms, snapshot, heston, ranges
+        self.sources: Counter[str] = Counter()
+        self.clipped: Counter[str] = Counter()
+
+    def positions(self, changes: dict[str, Any], hit: Mask) -> Floats:
+        """One row for each of STRATEGIES, for the trade with those terms changed."""
+        inside = {}
+        for name in (name for name in _WANDERING if name in self.ranges):
+            inside[name] = np.where(hit, changes[name], np.clip(changes[name], *self.ranges[name]))  # hit: a formula
+            self.clipped[name] += int(np.count_nonzero(inside[name] != changes[name]))
+        terms = {**self.terms, **changes, **inside, "touched": hit}
+        results = evaluate(terms, ("greeks", "hedge"), store=self.snapshot)
+        if results.problems and self.heston is None:
+            raise TradeError(f"With {changes['expiry']:.4g} years left: {next(iter(results.problems.values()))}")
+        self.sources.update(source or STAND_IN for source in results.source)
+        classical = _closed_form_delta(self._under_black_scholes(results.trades, changes), hit)
+        hedge, delta = (np.where(results.source == "", classical, results.values[name]) for name in ("hedge", "delta"))
+        return np.stack([hedge, delta, classical, np.zeros(len(hit))])
+
+    def notes(self) -> list[str]:
+        total, notes = self.sources.total(), []
+        for name, count in (+self.clipped).items():
+            low, high = self.ranges[name]
+            notes.append(
+                f"At {count / total:.1%} of the rebalances {_WANDERING[name]} was outside the network's range "
+                f"({low:g} to {high:g}), and the hedges were taken at the nearer end."
+            )
+        if self.sources[STAND_IN]:
+            notes.append(
+                f"At {self.sources[STAND_IN] / total:.1%} of the rebalances the trade was outside the network's "
+                "ranges, and the closed-form delta stood in for pi and the network's delta."
+            )
+        return notes
+
+    def _under_black_scholes(self, trades: Trades, changes: Mapping[str, Any]) -> Trades:
+        """Under Heston, the closed form takes the vol that is expected on average until expiry."""
+        if self.heston is None:
+            return trades
+        expiry = changes["expiry"]
+        return trades.replace(vol=replace(self.heston, v0=changes["v0"]).deviation(expiry) / np.sqrt(expiry))
+
+
+def _closed_form_delta(trades: Trades, hit: Mask) -> Floats:
+    """The textbook formula, which takes the barrier to be watched continuously."""
+    option = as_option(trades)
+    option = replace(option, vol=np.maximum(option.vol, SMALLEST_VOL))
+    delta = option.knock_in * closed_form.european(option)[1] if option.knock_in.any() else np.zeros(len(option))
+    alive = ~hit & ~past_barrier(option, np.zeros(len(option)))
+    delta[alive] += closed_form.barrier_leg(option[alive])[1]
+    return delta / trades["spot"]
