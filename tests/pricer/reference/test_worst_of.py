@@ -1,0 +1,107 @@
+"""The simulation against closed forms, a plain simulation of every fixing, and a direct regression."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import barrierdesk as bd
+from barrierdesk.reference import worst_of
+
+PUT = worst_of.WorstOfPut(
+    spot=np.array([78.0, 84.0, 95.0]),
+    vol=np.array([0.25, 0.4, 0.5]),
+    dividend=np.array([0.0, 0.03, 0.05]),
+    correlation=np.array([[1, 0.8, 0.1], [0.8, 1, 0.5], [0.1, 0.5, 1]]),
+    strike=100.0,
+    barrier=70.0,
+    expiry=0.25,
+    rate=0.04,
+    knock_in=False,
+)
+SINGLE = {"strike": 100, "barrier": 70, "expiry": 0.5, "rate": 0.04, "vol": 0.3, "dividend": 0.02}
+
+
+def plain_paths(put, times, paths):
+    """Log spots of shape (dates, paths, assets), with no short cut."""
+    dt = np.diff(times, prepend=0.0)[:, None, None]
+    half = np.random.default_rng(1).standard_normal((len(times), paths // 2, len(put.spot)), dtype=np.float32)
+    shocks = np.concatenate([half, -half], axis=1) @ np.linalg.cholesky(put.correlation).T
+    return np.log(put.spot) + ((put.rate - put.dividend - put.vol**2 / 2) * dt + put.vol * dt**0.5 * shocks).cumsum(0)
+
+
+def knock_out_payoffs(put, watched):
+    worst = np.exp(watched.min(-1))
+    return np.exp(-put.rate * put.expiry) * np.maximum(put.strike - worst[-1], 0) * (worst.min(0) > put.barrier)
+
+
+@pytest.mark.parametrize("kind", ["down-in-put", "down-out-put"])
+@pytest.mark.parametrize("schedule", [{}, {"fixings": "daily"}, {"fixings": 1}, {"fixings": 5, "next_fixing": 0.01}])
+@pytest.mark.parametrize("second", [{"spot_2": 1e4, "correlation": 0.4}, {"spot_2": 80, "correlation": 1}])
+def test_a_far_or_identical_second_asset_leaves_the_single_barrier(kind, schedule, second):
+    terms = {**SINGLE, **schedule, "engine": "reference"}
+    basket = bd.price(f"worst-of-{kind}", spot_1=80, **second, **terms)
+    assert basket == pytest.approx(bd.price(kind, spot=80, **terms), abs=0.07)  # identical assets are the hardest case
+
+
+def test_a_knocked_in_pair_is_stulz_put_on_the_minimum():
+    today = ql.Settings.instance().evaluationDate
+    days = ql.Actual360()
+
+    def process(asset):
+        dividend, rate = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, days)) for r in (0.0, PUT.rate))
+        vol = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), PUT.vol[asset], days))
+        return ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(PUT.spot[asset])), dividend, rate, vol)
+
+    payoff = ql.MinBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Put, PUT.strike))
+    option = ql.BasketOption(payoff, ql.EuropeanExercise(today + 90))
+    option.setPricingEngine(ql.StulzEngine(process(0), process(1), 0.8))
+    pair = replace(PUT, spot=PUT.spot[:2], vol=PUT.vol[:2], dividend=np.zeros(2), correlation=PUT.correlation[:2, :2])
+    assert worst_of.price(replace(pair, knock_in=True, alive=False), 2**16).price == pytest.approx(
+        option.NPV(), abs=3e-3
+    )
+
+
+def test_skipping_safe_fixings_agrees_with_drawing_them_all():
+    payoffs = knock_out_payoffs(PUT, plain_paths(PUT, np.linspace(0.002, PUT.expiry, 21), 200_000))
+    estimate = worst_of.price(replace(PUT, fixings=21, next_fixing=0.002), 2**17)
+    assert estimate.price == pytest.approx(payoffs.mean(), abs=3.5 * payoffs.std() / len(payoffs) ** 0.5)
+
+
+def test_a_continuous_barrier_is_the_limit_of_many_fixings():
+    """Their gap shrinks as 1 / sqrt(fixings), so 16 times the fixings leave a quarter of it."""
+    few, many = (worst_of.price(replace(PUT, fixings=n, next_fixing=PUT.expiry / n), 2**17).price for n in (256, 4096))
+    assert worst_of.price(PUT, 2**17).price == pytest.approx(many - (few - many) / 3, abs=0.05)
+
+
+def test_the_standard_error_is_the_spread_between_seeds():
+    prices, errors = np.transpose([worst_of.price(PUT, 2**11, seed) for seed in range(24)])
+    assert 0.65 < prices.std(ddof=1) / np.sqrt(np.mean(errors**2)) < 1.45
+    assert worst_of.price(PUT, 2**11, 3).price == prices[3]
+
+
+@pytest.mark.parametrize(("spot", "fixings"), [(85, None), (70.5, None), (72, 26)])
+def test_greeks_and_hedge_with_a_far_second_asset_are_the_single_barriers(spot, fixings):
+    terms = {**SINGLE, "fixings": fixings, "engine": "reference", "rebalance": 1 / 52}
+    basket = {"kind": "worst-of-down-in-put", "spot_1": 1e4, "spot_2": spot, "correlation": 0.5, **terms}
+    single = {"kind": "down-in-put", "spot": spot, **terms}
+    greeks, expected = bd.greeks(**basket), bd.greeks(**single)
+    assert (greeks.delta_1, greeks.delta_2) == pytest.approx((0, expected.delta), abs=0.04)
+    assert greeks.vega_2 == pytest.approx(expected.vega, abs=1.5)
+    assert (greeks.theta, greeks.rho) == pytest.approx((expected.theta, expected.rho), abs=2.5)
+    assert greeks.corr_sensitivity == pytest.approx(0, abs=0.8)
+    assert bd.hedge(**basket, asset=2) == pytest.approx(bd.hedge(**single), abs=0.04)
+
+
+def test_the_hedge_is_the_regression_on_the_assets_gains():
+    put = replace(PUT, spot=np.array([72.0, 76.0, 95.0]), expiry=0.04, fixings=4, next_fixing=0.01)
+    paths = plain_paths(put, np.linspace(0.01, 0.04, 4), 400_000)
+    gains = np.exp(paths[1] - (put.rate - put.dividend) * 0.02) - put.spot
+    expected = np.linalg.lstsq(gains, knock_out_payoffs(put, paths))[0]
+    assert worst_of.hedge(put, 0.02, 2**17) == pytest.approx(expected, rel=0.04, abs=0.04)  # both are noisy
+
+
+def test_a_count_of_paths_that_would_unbalance_the_sobol_points_is_refused():
+    with pytest.raises(ValueError, match="power of 2"):
+        worst_of.price(PUT, 10_000)

@@ -1,0 +1,143 @@
+"""The worst-of put's BSDE: Y0 on shared bundles of paths, then π on one period's replication."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from barrierdesk_trainer.bsde.first_passage import FirstPassage
+from barrierdesk_trainer.bsde.noise import Noise
+from barrierdesk_trainer.bsde.solver import Paths, bundle_loss, replication_loss
+from barrierdesk_trainer.networks import derivatives
+from barrierdesk_trainer.problem import Inputs, Problem, Stage
+from barrierdesk_trainer.problems.worst_of.basket import Basket
+from barrierdesk_trainer.problems.worst_of.hedge import HedgeCorrection, after_period, near_barrier, one_period
+from barrierdesk_trainer.problems.worst_of.networks import KnockOutShare, Ranking, Vanilla
+from barrierdesk_trainer.problems.worst_of.paths import end_points, extremes, put_payoffs, survivals
+from barrierdesk_trainer.problems.worst_of.starts import Starts
+from barrierdesk_trainer.recipe import Recipe
+
+_PATHS = 1024  # in a bundle
+_HEDGED_PATHS = 16  # from each start of the hedge's loss
+
+
+class WorstOfProblem(Problem):
+    """Values inside are per unit of strike and paid at expiry, so the generator is 0."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__(recipe)
+        sizes = {"width": 32, "pairs": 16, "rounds": 2, **recipe.network}
+        self.vanilla = Vanilla(sizes["width"], sizes["pairs"], sizes["rounds"])
+        self.share = KnockOutShare(sizes["width"], sizes["pairs"], sizes["rounds"])
+        self.correction = HedgeCorrection(sizes["pairs"])
+
+    def stages(self, starts: Inputs) -> list[Stage]:
+        pool = Starts(starts)
+        return [
+            Stage("vanilla", self.vanilla, partial(self._vanilla_loss, pool), 0.38),
+            Stage("knock-out", self.share, partial(self._knock_out_loss, pool), 0.6),
+            Stage("hedge", self.correction, partial(self._hedge_loss, pool), 0.02),
+        ]
+
+    def _vanilla_loss(self, pool: Starts, noise: Noise, batch: int) -> Tensor:
+        bundles, contracts = pool.draw(noise, batch, sharing=16)
+        payoff = put_payoffs(contracts, end_points(noise, bundles, _PATHS))
+        return bundle_loss(self.vanilla(Ranking.of(contracts)), payoff.mean(-1)).mean()
+
+    def _knock_out_loss(self, pool: Starts, noise: Noise, batch: int) -> Tensor:
+        bundles, contracts = pool.draw(noise, batch, sharing=64, alive=True)
+        ends, lowest = extremes(noise, bundles, _PATHS)
+        payoff = put_payoffs(contracts, ends).mul_(survivals(contracts, lowest))
+        ranking = Ranking.of(contracts)
+        with torch.no_grad():
+            vanilla = self.vanilla(ranking)
+        return bundle_loss(vanilla * self.share(contracts, ranking), payoff.mean(-1)).mean()
+
+    def _hedge_loss(self, pool: Starts, noise: Noise, batch: int) -> Tensor:
+        """The paper's loss over one period, with Y0 as the value at its end, for the plain put and the knock-out."""
+        starts = near_barrier(noise, pool.draw(noise, batch // 4, sharing=1, alive=True)[1])
+        move, lowest = one_period(noise, starts, _HEDGED_PATHS)
+        with torch.no_grad():
+            now, deltas = self._values_and_deltas(starts)
+            expired = starts.period[:, None] > 1 - 1e-3
+            later = torch.stack(self._values(after_period(starts, move))).unflatten(1, move.shape[1:])
+            later = torch.where(expired, put_payoffs(starts, move), later)
+        deviation, period = starts.deviation[..., None], starts.period[:, None]
+        log_gain = deviation * (move - (starts.drift[..., None] + deviation / 2) * period)
+        gains = torch.expm1(log_gain).permute(1, 2, 0)[None, None]
+        survival = survivals(starts, lowest)
+        paths = Paths(
+            dt=period[None],
+            prices=torch.ones_like(gains),
+            gains=gains,
+            passage=FirstPassage.track(torch.stack([torch.ones_like(survival), survival])[None]),
+            at_hit=torch.zeros_like(later)[None],
+            at_end=later,
+        )
+        pi = torch.stack(self.correction(starts, *deltas)).mT[None, :, :, None]
+        loss = replication_loss(torch.stack(now)[..., None], pi, paths)
+        return (loss / (period * (deviation.square().mean(0) + 0.01))).mean()
+
+    def _values(self, basket: Basket) -> tuple[Tensor, Tensor]:
+        """The plain put and the live knock-out."""
+        ranking = Ranking.of(basket)
+        vanilla = self.vanilla(ranking)
+        return vanilla, vanilla * self.share(basket, ranking)
+
+    def _values_and_deltas(self, basket: Basket) -> tuple[tuple[Tensor, Tensor], tuple[Tensor, Tensor]]:
+        """`_values`, and their slopes in the log spots. The first fixing's jump counts for as long as it lies ahead."""
+
+        def with_slope(value: Callable[[Basket], Tensor]) -> tuple[Tensor, Tensor]:
+            result, pull_back = torch.func.vjp(lambda spot: value(replace(basket, log_spot=spot)), basket.log_spot)[:2]
+            return result, pull_back(torch.ones_like(result))[0]
+
+        felt = (basket.first / basket.period).clamp(max=1.0)
+        vanilla, delta = with_slope(lambda moved: self.vanilla(Ranking.of(moved)))
+        share, slope = with_slope(lambda moved: self.share(moved, Ranking.of(moved), felt))
+        return (vanilla, vanilla * share), (delta, delta * share + vanilla * slope)
+
+    def price(self, inputs: Inputs) -> dict[str, Tensor]:
+        return {"price": _of_kind(inputs, *self._values(Basket.of(inputs)))}
+
+    def greeks(self, inputs: Inputs) -> dict[str, Tensor]:
+        def moved_price(at: Inputs) -> Tensor:
+            moved = {
+                "log_spot": inputs["log_spot"] + torch.log(1 + at["move"][:, None] / spot) + at["log_move"],
+                "expiry": inputs["expiry"] - at["time"],
+                "next_fixing": inputs["next_fixing"] - at["time"] * (inputs["fixing_gap"] > 0),
+                "correlation": inputs["correlation"] + at["shift"][:, None, None] * others,
+            }
+            return self.price({**inputs, **moved, "vol": at["vol"], "rate": at["rate"]})["price"]
+
+        spot, index = inputs["log_spot"].exp(), torch.ones_like(inputs["present"]).cumsum(1)
+        others = index[:, None] != index[:, :, None]
+        at = {name: torch.zeros_like(inputs["rate"]) for name in ("move", "time", "shift")}
+        at |= {"log_move": torch.zeros_like(spot), "vol": inputs["vol"], "rate": inputs["rate"]}
+        price, slopes, gamma = derivatives(moved_price, at, twice="move")
+        return {
+            "price": price,
+            "delta": slopes["log_move"] / spot,
+            "gamma": gamma,
+            "vega": slopes["vol"],
+            "theta": slopes["time"],
+            "rho": slopes["rate"],
+            "corr_sensitivity": slopes["shift"],
+        }
+
+    def hedge(self, inputs: Inputs) -> dict[str, Tensor]:
+        basket = Basket.of(inputs)
+        held = _of_kind(inputs, *self.correction(basket, *self._values_and_deltas(basket)[1]))
+        return {"hedge": (held / basket.log_spot.exp()).T}
+
+
+def _of_kind(inputs: Inputs, vanilla: Tensor, knock_out: Tensor) -> Tensor:
+    """A knock-in is the plain put less the knock-out. Both are discounted here."""
+    knock_in = inputs["knock_in"]
+    value = knock_in * vanilla + (1 - 2 * knock_in) * inputs["alive"] * knock_out
+    return value * torch.exp(-inputs["rate"] * inputs["expiry"])
+
+
+def problem(recipe: Recipe) -> WorstOfProblem:
+    return WorstOfProblem(recipe)

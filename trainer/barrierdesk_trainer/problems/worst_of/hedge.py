@@ -1,0 +1,74 @@
+"""π for a basket, and the one period of hedging that it learns from."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from barrierdesk_trainer.bsde.noise import Noise
+from barrierdesk_trainer.networks import Perceptron, normal_cdf
+from barrierdesk_trainer.problems.worst_of.basket import Basket, continuous_distance
+from barrierdesk_trainer.problems.worst_of.networks import Ranking
+from barrierdesk_trainer.problems.worst_of.paths import end_points, extremes
+
+
+class HedgeCorrection(nn.Module):
+    """The best hedge is the mean of delta over the period, so π is a correction to delta.
+
+    A knock-out's delta is lost if the barrier is hit, and every delta drifts by about vol² x period x gamma.
+    """
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.network = Perceptron(9, width, 2, 2)
+
+    def forward(self, basket: Basket, vanilla_delta: Tensor, knock_out_delta: Tensor) -> tuple[Tensor, Tensor]:
+        """The value held in each asset for the plain put and for the knock-out, from their slopes in the log spots."""
+        ranking, period = Ranking.of(basket), basket.period
+        distance = continuous_distance(basket)[0] / period.sqrt()
+        watched = (1 - (basket.first + basket.gap) / period).clamp(min=0.0)  # the first fixing is in the delta given
+        moneyness, _, _, log_deviation, in_money, lead, _ = ranking.assets
+        features = [2 * torch.tanh(distance / 2) - 1, 2 * watched - 1, (basket.gap / period).clamp(max=1.0).sqrt()]
+        lost, bend = self.network(
+            [*features, 2 * period.sqrt(), basket.drift, moneyness, log_deviation, in_money, lead]
+        )
+        kept = 1 - watched * normal_cdf(-distance) * 4 * torch.sigmoid(lost)
+        return vanilla_delta * (1 + bend * basket.deviation * period), knock_out_delta * kept
+
+
+def near_barrier(noise: Noise, starts: Basket) -> Basket:
+    """Puts most starts' first asset within a period's move of the barrier, where π differs from delta."""
+    count = len(starts.period)
+    close = starts.log_barrier + starts.deviation[0] * starts.period.sqrt() * 2 * noise.uniform(count) ** 1.5
+    first = torch.where(noise.uniform(count) < 0.6, close, starts.log_spot[0])
+    return replace(starts, log_spot=torch.cat([first[None], starts.log_spot[1:]]))
+
+
+def one_period(noise: Noise, starts: Basket, paths: int) -> tuple[Tensor, Tensor]:
+    """Each asset's move over the period in standard deviations, and its lowest watched point on the way."""
+    fixings = _fixings_within(starts)
+    watched = torch.where(starts.gap > 0, starts.first + (fixings - 1) * starts.gap, starts.period)
+    watched = torch.where((starts.gap > 0) & (fixings == 0), 0.0, watched)
+    rest = (starts.period - watched).clamp(min=0)
+    move, lowest = extremes(noise, _over(starts, watched.clamp(min=1e-9)), paths)
+    move = move * watched.sqrt()[:, None] + end_points(noise, _over(starts, rest), paths) * rest.sqrt()[:, None]
+    return move, torch.where(watched[:, None] > 0, lowest * watched.sqrt()[:, None], 30.0)
+
+
+def after_period(starts: Basket, move: Tensor) -> Basket:
+    """The trades that are left, one for each start and path. One that has expired keeps a moment to run."""
+    first = torch.where(starts.gap > 0, starts.first + _fixings_within(starts) * starts.gap - starts.period, 0.0)
+    left = _over(replace(starts, first=first), (1 - starts.period).clamp(min=1e-4))
+    repeated = Basket(**{name: value.repeat_interleave(move.shape[-1], -1) for name, value in vars(left).items()})
+    return replace(repeated, log_spot=(starts.log_spot[..., None] + starts.deviation[..., None] * move).flatten(1))
+
+
+def _fixings_within(starts: Basket) -> Tensor:
+    return (((starts.period - starts.first) / starts.gap.clamp(min=1e-9) + 1e-4).floor() + 1).clamp(min=0)
+
+
+def _over(basket: Basket, horizon: Tensor) -> Basket:
+    """The same basket with `horizon` as its unit of time."""
+    first, gap = ((time / horizon).clamp(max=1) for time in (basket.first, basket.gap))
+    scale = horizon.sqrt()
+    return replace(basket, deviation=basket.deviation * scale, drift=basket.drift * scale, first=first, gap=gap)

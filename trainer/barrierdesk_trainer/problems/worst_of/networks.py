@@ -1,0 +1,162 @@
+"""Y0 for a basket: the plain worst-of put, and the share of it that a knock-out keeps.
+
+Both networks treat the assets as an unordered set, so one set of weights serves any number of them in any order.
+Pair tensors have the shape (assets i, assets j, trades).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import silu
+
+from barrierdesk_trainer.networks import normal_cdf
+from barrierdesk_trainer.problems.worst_of.basket import (
+    Basket,
+    continuous_distance,
+    kept_share,
+    normal_pdf,
+    put_below,
+    root,
+    survival,
+)
+
+
+class Affine(nn.Module):
+    """A layer on the first axis, with its bias as the last column for SOAP's sake."""
+
+    def __init__(self, before: int, after: int, gain: float = 1.3) -> None:
+        super().__init__()
+        self.matrix = nn.Parameter(torch.randn(after, before + 1) * gain * before**-0.5)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.addmm(self.matrix[:, -1:], self.matrix[:, :-1], x.flatten(1)).unflatten(1, x.shape[1:])
+
+
+class BasketNetwork(nn.Module):
+    """Message passing. In each round every asset hears from every other, in proportion to how much that one matters."""
+
+    def __init__(self, asset_features: int, pair_features: int, outputs: int, width: int, pairs: int, rounds: int):
+        super().__init__()
+        self.embed = Affine(asset_features, width)
+        self.speak = nn.ModuleList(Affine(width, 3 * pairs, 0.8) for _ in range(rounds))
+        self.relate = nn.ModuleList(Affine(pairs if index else pair_features, pairs) for index in range(rounds))
+        self.listen = nn.ModuleList(Affine(width + pairs, width) for _ in range(rounds))
+        self.head = nn.Sequential(Affine(width, width), nn.SiLU(), Affine(width, outputs, 0.05))
+
+    def forward(self, assets: Sequence[Tensor], pairs: Sequence[Tensor], matters: Tensor) -> tuple[Tensor, ...]:
+        asset = silu(self.embed(torch.stack(torch.broadcast_tensors(*assets))))
+        pair = torch.stack(tuple(pairs))
+        for speak, relate, listen in zip(self.speak, self.relate, self.listen, strict=True):
+            hearer, speaker, loudness = speak(asset).chunk(3)
+            pair = silu(relate(pair) + hearer[:, :, None] + speaker[:, None])
+            heard = (pair * (loudness * matters)[:, None]).sum(2)
+            asset = asset + silu(listen(torch.cat([asset, heard])))
+        return self.head(asset).unbind(0)
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Closed forms for which asset ends worst. None of them depends on the barrier."""
+
+    put: Tensor  # each asset's own put
+    in_money: Tensor  # the chance that it pays
+    lead: Tensor  # roughly the chance of being the worst, given that the basket's put pays
+    excess: Tensor  # roughly what the other assets add to its put
+    assets: list[Tensor]
+    pairs: list[Tensor]
+
+    @classmethod
+    def of(cls, basket: Basket) -> "Ranking":
+        deviation, present = basket.deviation, basket.present
+        median = basket.log_spot + basket.drift * deviation
+        put = put_below(0.0, median, deviation).clamp(min=1e-7)
+        in_money = normal_cdf(-median / deviation) * present
+        other = torch.ones_like(present).cumsum(0)
+        other = (other[:, None] != other) * present  # 1 where j is an asset, and is not i
+        own, product = deviation[:, None], deviation[:, None] * deviation
+        spread = ((own - deviation).square() + 2 * product * (1.001 - basket.correlation)).sqrt()
+        score = ((median[:, None] - median) / spread).clamp(-5.0, 1e3)
+        beaten, density = normal_cdf(score), normal_pdf(score.clamp(max=6))
+        exchange = spread * (density + score * beaten) * torch.exp(median)
+        added = exchange * put / (exchange * exchange + put * put).sqrt() * other
+        lead = (0.6 * torch.log(1.0001 - beaten * in_money * other).sum(1)).exp() * (in_money + 1e-6) * present
+        lead = lead / lead.sum(0)
+        excess = root((added * added).sum(1))
+        assets = [
+            2 * torch.tanh(median / deviation / 3),
+            2 * torch.tanh(2 * median),
+            4 * deviation - 1.2,
+            torch.log(deviation) + 1.7,
+            2 * in_money - 1,
+            3 * lead - 1,
+            3 * excess / (excess + put + 1e-4) - 1,
+        ]
+        pairs = [
+            3 * basket.correlation - 1.5,
+            2 * beaten - 1,
+            5 * density - 1,
+            2 * spread / (own + deviation) - 1,
+            (own - deviation) / spread * 1.5,
+            2 * added / (excess[:, None] + 1e-4) - 0.5,
+        ]
+        return cls(put, in_money, lead, excess, assets, pairs)
+
+
+class Vanilla(nn.Module):
+    """The forward value of the plain worst-of put.
+
+    For any asset it is that asset's put plus what the others add. The network corrects the second term and picks
+    the weights of an average over the assets, so the value is exact when one asset is far below the rest.
+    """
+
+    def __init__(self, width: int, pairs: int, rounds: int) -> None:
+        super().__init__()
+        self.network = BasketNetwork(7, 6, 2, width, pairs, rounds)
+
+    def forward(self, ranking: Ranking) -> Tensor:
+        matters = (ranking.lead + 0.3 * ranking.in_money) / 1.3
+        tilt, growth = self.network(ranking.assets, ranking.pairs, matters)
+        weight = ranking.lead * torch.exp(tilt.clamp(-8.0, 8.0))
+        value = ranking.put + ranking.excess * 4 * torch.sigmoid(growth - 1)
+        return (weight * value).sum(0) / weight.sum(0)
+
+
+class KnockOutShare(nn.Module):
+    """Knock-out over vanilla: a product of chances, each a closed form whose odds the network corrects.
+
+    So it lies in [0, 1], vanishes when any asset is on a continuous barrier, and is 1 when all are far from it.
+    """
+
+    def __init__(self, width: int, pairs: int, rounds: int) -> None:
+        super().__init__()
+        self.network = BasketNetwork(15, 8, 3, width, pairs, rounds)
+
+    def forward(self, basket: Basket, ranking: Ranking, felt: Tensor | None = None) -> Tensor:
+        distance, passes = continuous_distance(basket, felt)
+        survives, kept = survival(distance, basket.drift), kept_share(basket, distance)
+        assets = [
+            *ranking.assets,
+            3 * survives - 2,
+            torch.log(distance + 0.05) * 0.7,
+            3 * kept - 1.5,
+            3 * basket.drift,
+            4 * basket.log_barrier + 1.6,
+            2 * torch.tanh(basket.log_barrier / basket.deviation / 4) + 1,
+            4 * root(basket.gap) - 0.4,
+            4 * passes * (1 - passes),
+        ]
+        apart = (2.002 - 2 * basket.correlation).sqrt()
+        nearer = (distance[:, None] - distance) / (apart * (distance[:, None] + distance + 0.1).sqrt())
+        pairs = [*ranking.pairs, 1.5 * torch.tanh(nearer), 2.5 * apart - 2.3]
+        matters = (ranking.lead + (1 - survives) * basket.present) / 2
+        own, shared, tilt = self.network(assets, pairs, matters)
+        weight = ranking.lead * torch.exp(tilt.clamp(-8.0, 8.0))
+        kept = (weight * _with_odds(kept, shared)).sum(0) / weight.sum(0)
+        each = 1 - basket.present * (1 - _with_odds(survives, own))
+        return kept * each.clamp(min=1e-20).log().sum(0).exp()
+
+
+def _with_odds(chance: Tensor, log_factor: Tensor) -> Tensor:
+    return chance / (chance + (1 - chance) * torch.exp(-log_factor.clamp(-12.0, 12.0)))
