@@ -14,6 +14,8 @@ from torch.fx.experimental.proxy_tensor import make_fx
 from barrierdesk.families.base import Graph
 from barrierdesk_trainer.problem import Inputs, Problem
 
+Function = Callable[[Inputs], dict[str, Tensor]]
+
 _EXAMPLE_ROWS = 37  # unlike any other size in a graph, so that the tracer does not tie the two together
 
 
@@ -21,14 +23,11 @@ def export_graphs(problem: Problem, example: Inputs) -> dict[Graph, bytes]:
     """`example` gives the inputs' names and their shapes after the first axis."""
     frozen = copy.deepcopy(problem).cpu().requires_grad_(False).eval()
     rows = {name: column.cpu()[torch.arange(_EXAMPLE_ROWS) % len(column)] for name, column in example.items()}
-    return {
-        "price": export_graph(frozen.price, rows),
-        "greeks": export_graph(frozen.greeks, rows),
-        "hedge": export_graph(frozen.hedge, rows),
-    }
+    functions: dict[Graph, Function] = {"price": frozen.price, "greeks": frozen.greeks, "hedge": frozen.hedge}
+    return {graph: export_graph(function, rows, problem.free_axes) for graph, function in functions.items()}
 
 
-def export_graph(function: Callable[[Inputs], dict[str, Tensor]], example: Inputs) -> bytes:
+def export_graph(function: Function, example: Inputs, free_axes: bool = False) -> bytes:
     """One function of named columns as a graph that takes any number of rows."""
     names, columns = list(example), tuple(example.values())
     outputs = list(function(example))
@@ -39,13 +38,14 @@ def export_graph(function: Callable[[Inputs], dict[str, Tensor]], example: Input
     with _quiet():
         # Tracing first turns torch.func's derivatives into plain operations, which the exporter can take.
         traced = make_fx(flat, tracing_mode="symbolic", _allow_non_fake_inputs=True)(columns)
-        trades = torch.export.Dim("trades")
+        trades, free = torch.export.Dim("trades"), torch.export.Dim.DYNAMIC if free_axes else None
+        shapes = tuple({0: trades, **dict.fromkeys(range(1, column.dim()), free)} for column in columns)
         program = torch.onnx.export(
             traced,
             (columns,),
             input_names=names,
             output_names=outputs,
-            dynamic_shapes=(tuple({0: trades} for _ in columns),),
+            dynamic_shapes=(shapes,),
             external_data=False,
             verbose=False,
         )

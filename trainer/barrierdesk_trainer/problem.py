@@ -33,6 +33,9 @@ class Stage:
 class Problem(nn.Module, ABC):
     """A stopped BSDE over a recipe's ranges. Its `state_dict` is all that a warm start or a checkpoint keeps."""
 
+    free_axes = False
+    """Whether the inputs' further axes, such as a basket's assets, may have any length in the graphs."""
+
     def __init__(self, recipe: Recipe) -> None:
         super().__init__()
         self.recipe = recipe

@@ -40,6 +40,7 @@ class Bundles:
         self.pool, self.digital, self.sets = pool, digital, 0
         self.counts = ranges.get("fixings", (2, 1260))
         self.longest_first = ranges.get("first_period", (0, 1))[1]
+        self.most_interest = pool.interest.abs().max().clamp(min=0.05)
         device = pool.strike.device
         self.terms = torch.empty(_CAPACITY * _STARTS, 3 + len(pool.barriers), device=device)
         self.survivors = torch.empty(_CAPACITY * _STARTS, _PANELS * _ORDER, device=device)

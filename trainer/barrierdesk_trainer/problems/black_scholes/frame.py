@@ -10,7 +10,6 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from barrierdesk_trainer.networks import normal_cdf
 from barrierdesk_trainer.problem import Inputs
 
 REACH = 10.0
@@ -82,15 +81,6 @@ class Frame:
     def fixings_by(self, time: Tensor) -> Tensor:
         """How many fixings fall on or before `time`. It means nothing for a continuous barrier."""
         return ((time - self.first) / self.gap.clamp(min=1e-6) + 1.001).floor().clamp(min=0)
-
-    def european(self, strike_ratio: Tensor, low: Tensor, high: Tensor) -> Tensor:
-        """The mean of S_T / S_0 - strike_ratio over low < X_1 < high, negated if low > high."""
-        shifted = self.drift + self.total_vol
-        asset = normal_cdf(high - shifted) - normal_cdf(low - shifted)
-        return self.forward * asset - strike_ratio * self.chance(low, high)
-
-    def chance(self, low: Tensor, high: Tensor) -> Tensor:
-        return normal_cdf(high - self.drift) - normal_cdf(low - self.drift)
 
 
 def corridor(barriers: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:

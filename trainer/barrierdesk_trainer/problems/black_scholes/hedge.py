@@ -15,8 +15,8 @@ from barrierdesk_trainer.bsde.first_passage import FirstPassage, bridge_survival
 from barrierdesk_trainer.bsde.noise import Noise
 from barrierdesk_trainer.bsde.solver import Paths
 from barrierdesk_trainer.networks import Perceptron
-from barrierdesk_trainer.problems.black_scholes.frame import SIDES, Frame, Legs, corridor
-from barrierdesk_trainer.problems.black_scholes.value import ValueNetwork, feature_count, view
+from barrierdesk_trainer.problems.black_scholes.frame import SIDES, Frame, Legs
+from barrierdesk_trainer.problems.black_scholes.value import ValueNetwork, cut_off, feature_count, view
 
 _DATES = 26  # daily fixings in a tenth of a year
 _PAIRS = 8  # antithetic pairs of paths from each start
@@ -30,8 +30,9 @@ class HedgeNetwork(nn.Module):
     def forward(self, value: ValueNetwork, frame: Frame, legs: Legs, period: Tensor) -> Tensor:
         """Spot times the units held for `period`, a share of the time to expiry."""
         root, unwatched = period.sqrt(), (frame.first / period).clamp(max=1.0)
-        features = [*view(frame).features, root * 3 - 1, unwatched * 2 - 1]
-        features += [torch.tanh((frame.gap / period).sqrt()) * 3 - 1, (frame.first / period).clamp(max=1.0).sqrt() * 2]
+        seen = view(frame)
+        features = [*seen.features, root * 3 - 1, unwatched * 2 - 1]
+        features += [torch.tanh((frame.gap / period).sqrt()) * 3 - 1, unwatched.sqrt() * 2]
         safe = torch.ones_like(period)
         for side, distance in zip(SIDES, frame.barriers, strict=False):
             closest = (distance - (side * frame.drift).relu() * period).relu()
@@ -46,11 +47,12 @@ class HedgeNetwork(nn.Module):
 
         slope = mean_slope(worth, frame, period, 1 - exposure)
         scale, above, below, no_touch, at_hit = self.body(features)
-        option = torch.where(legs.above, above, below) * payoff_size(frame, value.digital)
+        option = torch.where(legs.above, above, below) * at_stake(frame, legs, value.digital)
         added = (legs.option * option + legs.no_touch * no_touch + legs.at_hit * at_hit) / frame.total_vol
-        if len(frame.barriers) == 2:  # in a narrow corridor the whole value is at stake within the period
-            added = added * (1 + 1 / (root + frame.barriers[0] + frame.barriers[1]))
-        return slope + (exposure + (1 - safe) * frame.total_vol.abs() * period) * (scale * slope + added)
+        pi = slope + (exposure + (1 - safe) * frame.total_vol.abs() * period) * (scale * slope + added)
+        for wall in seen.walls:  # on a continuous barrier the hit is certain, and nothing is left to hedge
+            pi = pi * (1 - (1 - unwatched) * torch.exp(-2.5 * wall.room / root))
+        return pi
 
 
 def mean_slope(worth: Callable[[Tensor, Tensor], Tensor], frame: Frame, period: Tensor, free: Tensor | float) -> Tensor:
@@ -73,14 +75,10 @@ def in_spot_units(
     return worth(frame.moved(x), legs)
 
 
-def payoff_size(frame: Frame, digital: bool) -> Tensor:
-    """About what the option stands to lose at a barrier."""
-    if digital:
-        return torch.ones_like(frame.strike)
-    low, high = corridor(frame.barriers)
-    ratio = frame.strike_ratio
-    size = frame.total_vol.abs() + (torch.exp(frame.total_vol * high.clamp(max=2.0)) - ratio).abs()
-    return size if len(frame.barriers) == 1 else size + (torch.exp(frame.total_vol * low.clamp(min=-2.0)) - ratio).abs()
+def at_stake(frame: Frame, legs: Legs, digital: bool) -> Tensor:
+    """The scale of what the option can lose at a barrier."""
+    inside, option, cash = cut_off(frame, view(frame), legs.above, digital)
+    return 3 * (option + cash * inside)
 
 
 @torch.no_grad()

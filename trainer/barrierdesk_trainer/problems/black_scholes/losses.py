@@ -9,7 +9,7 @@ from barrierdesk_trainer.bsde.noise import Noise
 from barrierdesk_trainer.bsde.solver import bundle_loss, replication_loss
 from barrierdesk_trainer.problems.black_scholes.bundles import Bundles
 from barrierdesk_trainer.problems.black_scholes.frame import Frame, Legs
-from barrierdesk_trainer.problems.black_scholes.hedge import HedgeNetwork, one_period, payoff_size
+from barrierdesk_trainer.problems.black_scholes.hedge import HedgeNetwork, at_stake, one_period
 from barrierdesk_trainer.problems.black_scholes.value import ValueNetwork
 
 
@@ -24,19 +24,25 @@ def value_loss(value: ValueNetwork, bundles: Bundles, noise: Noise, batch: int) 
     # Beside a barrier the price is small, but its slope is the delta.
     nearness = 1 + 0.3 / (torch.stack(frame.barriers).amin(0).abs() + frame.gap.sqrt() + 0.05)
     loss = (nearness * (option + bundle_loss(fitted.survival, means.survival) * (1 if value.digital else 0.6))).mean()
-    if noise.host.random() > (0.5 if value.digital else 0.125):
-        return loss  # the time of the hit only discounts a rebate, so a few of the steps are enough for it
-    some = slice(batch // 2)
-    hit = 1 - fitted.survival[some].detach()
-    timing = bundle_loss(hit * fitted.hit_discount[some], _paid_at_hit(value, frame.take(some), hit, noise))
-    return loss + timing.mean() * (0.1 if value.digital else 0.004)
+    if noise.host.random() > (0.5 if value.digital else 0.2):
+        return loss  # the time of the hit only discounts a rebate, so some of the steps are enough for it
+    # The network does not see the interest, so it can be drawn afresh, large enough to matter.
+    interest = bundles.most_interest * (1.3 * noise.uniform(batch // 4) - 0.3)
+    return loss + 0.05 * _timing_loss(value, replace(frame.take(slice(batch // 4)), interest=interest), noise).mean()
+
+
+def _timing_loss(value: ValueNetwork, frame: Frame, noise: Noise) -> Tensor:
+    fitted = value.leg_values(frame, frame.strike > 0)
+    hit = 1 - fitted.survival.detach()
+    return bundle_loss(hit * fitted.hit_discount, _paid_at_hit(value, frame, hit, noise))
 
 
 @torch.no_grad()
 def _paid_at_hit(value: ValueNetwork, frame: Frame, hit: Tensor, noise: Noise) -> Tensor:
     """E[exp(-r τ); τ <= T] = exp(-r T) P(τ <= T) + r ∫ exp(-r t) P(τ <= t) dt, with Y0 giving P at random dates."""
-    early = 0.5 * noise.uniform(len(hit))
-    root = torch.stack([early, 1 - early]).clamp(min=0.01)  # drawn in sqrt(time), where P(τ <= t) is smoother
+    halves = 0.5 * torch.arange(2, device=noise.device)[:, None]
+    offset = 0.5 * noise.uniform(2, len(hit))
+    root = torch.cat([halves + offset, halves + 0.5 - offset]).clamp(min=0.01)  # P(τ <= t) is smoother in sqrt(t)
     time = root.square()
     count = frame.fixings_by(time)
     life = torch.where(frame.gap > 0, frame.first + (count - 1).relu() * frame.gap, time)
@@ -58,7 +64,7 @@ def hedge_loss(
     with torch.no_grad():
         y0 = value(frame, legs)
         # Weights that depend on the start alone leave the best π unchanged. These make each error a relative one.
-        size = torch.where(legs.option > 0, payoff_size(frame, value.digital), 1.0)
+        size = torch.where(legs.option > 0, at_stake(frame, legs, value.digital) + 0.3 * frame.total_vol.abs(), 1.0)
         weight = 1 / (period * ((0.3 * size).square() + (pi * frame.total_vol).square()))
     paths = one_period(value, frame, legs, period, noise)
     return (weight * replication_loss(y0, pi[None, None, :, None], paths)).mean()

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from barrierdesk_trainer.networks import Perceptron, normal_cdf
-from barrierdesk_trainer.problems.black_scholes.frame import REACH, SIDES, Frame, Legs, corridor
+from barrierdesk_trainer.problems.black_scholes.frame import Frame, Legs, corridor
 
 _TINY = 1e-12
 _ONE_FIXING = 0.9999  # a first fixing later than this is the expiry itself
@@ -39,7 +39,7 @@ def view(frame: Frame, at_first_fixing: Sequence[Tensor] | None = None) -> View:
     strike = torch.maximum(torch.minimum(frame.strike, high), low)
     root_first, root_gap = frame.first.sqrt().clamp(min=_TINY), frame.gap.sqrt().clamp(min=_TINY)
     stub = root_first / root_gap
-    features = [frame.total_vol * 2, frame.drift * 0.7, strike * 0.5, root_gap * 4, root_first * 3]
+    features = [frame.total_vol * 2, frame.drift, strike * 0.5, root_gap * 4, root_first * 3]
     walls = []
     for index, distance in enumerate((high, -low)[: len(frame.barriers)]):
         ahead = (distance / root_first).clamp(-12.0, 12.0)
@@ -48,9 +48,15 @@ def view(frame: Frame, at_first_fixing: Sequence[Tensor] | None = None) -> View:
         room = clear + 0.58 * root_gap
         # Within a fixing's move of the barrier the price has a layer of its own, the same at every frequency.
         layer, threat = torch.exp(-clear / root_gap), torch.sigmoid(-1.5 * ahead)
-        features += [room * 0.5, torch.tanh(room) * 2 - 1, torch.tanh(0.5 * (distance - SIDES[index] * strike)) * 2 - 1]
+        features += [
+            room * 0.5,
+            torch.tanh(room),
+            torch.tanh(0.5 * (distance + strike if index else distance - strike)),
+        ]
         features += [layer, layer * stub, threat, threat * stub]
-        walls.append(Wall(ahead if at_first_fixing is None else at_first_fixing[index] / root_first, room))
+        if at_first_fixing is not None:
+            ahead = (at_first_fixing[index] / root_first).clamp(-12.0, 12.0)
+        walls.append(Wall(ahead, room))
     if len(walls) == 2:
         features.append(3 / (1 + (walls[0].room + walls[1].room).square()))
     return View(low, high, strike, root_first, walls, features)
@@ -83,26 +89,37 @@ class ValueNetwork(nn.Module):
         seen = view(frame, at_first_fixing)
         outputs, heads = self.body(seen.features), self.heads
         chosen = [torch.where(above, outputs[index], outputs[heads + index]) for index in range(heads)]
-        survival = frame.chance(seen.low, seen.high) * _share(frame, seen, outputs[2 * heads : 3 * heads])
-        edge, share = torch.where(above, seen.high, seen.low), _share(frame, seen, chosen)
-        if self.digital:
-            option = frame.chance(seen.strike, edge).abs() * share
-        else:
-            # A strike outside the corridor is one on its edge plus cash on survival, which spares the network a kink.
-            ratio = torch.exp(frame.total_vol * seen.strike)
-            sign = frame.total_vol.sign()
-            beyond = (ratio - frame.strike_ratio) * torch.where(above, sign, -sign)
-            option = sign * frame.european(ratio, seen.strike, edge) * share + beyond.relu() * survival
+        inside, option, cash = cut_off(frame, seen, above, self.digital)
+        survival = inside * _share(frame, seen, outputs[2 * heads : 3 * heads])
+        option = option * _share(frame, seen, chosen)
+        if not self.digital:
+            option = option + cash * survival
         delay = torch.sigmoid(outputs[-2] + frame.interest * outputs[-1])
         for wall in seen.walls:
-            delay = delay * torch.tanh(2 * wall.room)
+            delay = delay * torch.tanh(3 * wall.room)
         return LegValues(option, survival, torch.exp(-frame.interest * (frame.first + (1 - frame.first) * delay)))
+
+
+def cut_off(frame: Frame, seen: View, above: Tensor, digital: bool) -> tuple[Tensor, Tensor, Tensor | float]:
+    """With the barriers watched at expiry alone: the chance of surviving, the option's mean payoff, and extra cash.
+
+    An option struck outside the corridor is one struck on its edge plus cash on survival. That spares the network a kink.
+    """
+    low, high, strike = (normal_cdf(level - frame.drift) for level in (seen.low, seen.high, seen.strike))
+    chance = torch.where(above, high, low) - strike
+    if digital:
+        return high - low, chance.abs(), 0.0
+    shifted, ratio = frame.drift + frame.total_vol, torch.exp(frame.total_vol * seen.strike)
+    asset = normal_cdf(torch.where(above, seen.high, seen.low) - shifted) - normal_cdf(seen.strike - shifted)
+    sign = frame.total_vol.sign()
+    cash = ((ratio - frame.strike_ratio) * torch.where(above, sign, -sign)).relu()
+    return high - low, sign * (frame.forward * asset - ratio * chance), cash
 
 
 def _share(frame: Frame, seen: View, outputs: Sequence[Tensor]) -> Tensor:
     """For each barrier, a factor for the first fixing and one for the rest. Both tend to 1 far from it."""
     factors = []
     for wall, rate, lean in zip(seen.walls, outputs[::2], outputs[1::2], strict=True):
-        first = normal_cdf(wall.ahead.clamp(-REACH, REACH) + seen.root_first * (2 + lean))
+        first = normal_cdf(wall.ahead + seen.root_first * (2 + lean))
         factors.append(first * (1 - torch.exp(-wall.room * (wall.room + 1) * torch.exp(rate.clamp(max=20.0)))))
     return torch.where(frame.first > _ONE_FIXING, 1.0, factors[0] if len(factors) == 1 else factors[0] * factors[1])
