@@ -33,8 +33,8 @@ def value_loss(value: ValueNetwork, bundles: Bundles, noise: Noise, batch: int) 
 
 def _timing_loss(value: ValueNetwork, frame: Frame, noise: Noise) -> Tensor:
     fitted = value.leg_values(frame, frame.strike > 0)
-    hit = 1 - fitted.survival.detach()
-    return bundle_loss(hit * fitted.hit_discount, _paid_at_hit(value, frame, hit, noise))
+    fitted = replace(fitted, survival=fitted.survival.detach())
+    return bundle_loss(fitted.at_hit, _paid_at_hit(value, frame, 1 - fitted.survival, noise))
 
 
 @torch.no_grad()

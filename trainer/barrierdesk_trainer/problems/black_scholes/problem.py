@@ -69,7 +69,7 @@ class BlackScholesProblem(Problem):
         knock_out = torch.minimum(values.option.relu(), vanilla)  # only float32 rounding could break these bounds
         option = inputs["knock_in"] * vanilla + legs.option * knock_out
         at_expiry = (option if growth is None else option * growth) + cash + legs.no_touch * values.survival
-        return torch.exp(-frame.interest) * at_expiry + legs.at_hit * (1 - values.survival) * values.hit_discount
+        return torch.exp(-frame.interest) * at_expiry + legs.at_hit * values.at_hit
 
     def _legs(self, inputs: Inputs, frame: Frame) -> tuple[Legs, Tensor]:
         """Knock-in = vanilla - knock-out, and one-touch = cash - no-touch. Also gives the cash due in any case."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import torch
 from torch import Tensor, nn
@@ -48,11 +49,8 @@ def view(frame: Frame, at_first_fixing: Sequence[Tensor] | None = None) -> View:
         room = clear + 0.58 * root_gap
         # Within a fixing's move of the barrier the price has a layer of its own, the same at every frequency.
         layer, threat = torch.exp(-clear / root_gap), torch.sigmoid(-1.5 * ahead)
-        features += [
-            room * 0.5,
-            torch.tanh(room),
-            torch.tanh(0.5 * (distance + strike if index else distance - strike)),
-        ]
+        from_strike = distance + strike if index else distance - strike
+        features += [room * 0.5, torch.tanh(room), torch.tanh(0.5 * from_strike)]
         features += [layer, layer * stub, threat, threat * stub]
         if at_first_fixing is not None:
             ahead = (at_first_fixing[index] / root_first).clamp(-12.0, 12.0)
@@ -70,7 +68,14 @@ def feature_count(barriers: int) -> int:
 class LegValues:
     option: Tensor  # undiscounted, per unit of spot (or of cash, for a digital)
     survival: Tensor  # the chance of never hitting
-    hit_discount: Tensor  # the mean discount factor at the hit, given that there is one
+    first_hit: Tensor  # the chance of hitting on the first fixing
+    first_discount: Tensor  # the discount factor to that date
+    later_discount: Tensor  # the mean discount factor from then on to a later hit
+
+    @property
+    def at_hit(self) -> Tensor:
+        """The present value of 1 paid at the hit."""
+        return self.first_discount * (self.first_hit + (1 - self.first_hit - self.survival) * self.later_discount)
 
 
 class ValueNetwork(nn.Module):
@@ -83,7 +88,7 @@ class ValueNetwork(nn.Module):
         """The present value of the legs."""
         values = self.leg_values(frame, legs.above, at_first_fixing)
         at_expiry = legs.option * values.option + legs.no_touch * values.survival
-        return torch.exp(-frame.interest) * at_expiry + legs.at_hit * (1 - values.survival) * values.hit_discount
+        return torch.exp(-frame.interest) * at_expiry + legs.at_hit * values.at_hit
 
     def leg_values(self, frame: Frame, above: Tensor, at_first_fixing: Sequence[Tensor] | None = None) -> LegValues:
         seen = view(frame, at_first_fixing)
@@ -94,16 +99,19 @@ class ValueNetwork(nn.Module):
         option = option * _share(frame, seen, chosen)
         if not self.digital:
             option = option + cash * survival
-        delay = torch.sigmoid(outputs[-2] + frame.interest * outputs[-1])
-        for wall in seen.walls:
+        delay, first_hits = torch.sigmoid(outputs[-2] + frame.interest * outputs[-1]), []
+        for drift, wall in zip((frame.drift, -frame.drift), seen.walls, strict=False):
             delay = delay * torch.tanh(3 * wall.room)
-        return LegValues(option, survival, torch.exp(-frame.interest * (frame.first + (1 - frame.first) * delay)))
+            first_hits.append(normal_cdf(drift * seen.root_first - wall.ahead))
+        to_first = -frame.interest * frame.first
+        later = torch.exp(-(frame.interest + to_first) * delay)
+        return LegValues(option, survival, reduce(torch.add, first_hits), to_first.exp(), later)
 
 
 def cut_off(frame: Frame, seen: View, above: Tensor, digital: bool) -> tuple[Tensor, Tensor, Tensor | float]:
     """With the barriers watched at expiry alone: the chance of surviving, the option's mean payoff, and extra cash.
 
-    An option struck outside the corridor is one struck on its edge plus cash on survival. That spares the network a kink.
+    An option struck outside the corridor is one struck on its edge plus cash on survival, which removes a kink.
     """
     low, high, strike = (normal_cdf(level - frame.drift) for level in (seen.low, seen.high, seen.strike))
     chance = torch.where(above, high, low) - strike
@@ -122,4 +130,4 @@ def _share(frame: Frame, seen: View, outputs: Sequence[Tensor]) -> Tensor:
     for wall, rate, lean in zip(seen.walls, outputs[::2], outputs[1::2], strict=True):
         first = normal_cdf(wall.ahead + seen.root_first * (2 + lean))
         factors.append(first * (1 - torch.exp(-wall.room * (wall.room + 1) * torch.exp(rate.clamp(max=20.0)))))
-    return torch.where(frame.first > _ONE_FIXING, 1.0, factors[0] if len(factors) == 1 else factors[0] * factors[1])
+    return torch.where(frame.first > _ONE_FIXING, 1.0, reduce(torch.mul, factors))
