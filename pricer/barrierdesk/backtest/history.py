@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,8 +20,14 @@ from barrierdesk.books.table import Cell, Schema, Table, text_of
 from barrierdesk.errors import BookError
 from barrierdesk.families.base import Floats
 
-_DATE_HEADERS = ("date", "tradedate", "pricedate", "closedate", "asof", "asofdate", "datetime", "timestamp", "datum", "dates", "day", "time", "observationdate")  # fmt: skip
-_CLOSE_HEADERS = ("close", "closeprice", "closingprice", "closelast", "closes", "pxlast", "last", "lastprice", "settle", "settlement", "adjclose", "adjustedclose", "price", "spot", "level", "value", "rate", "schluss", "schlusskurs", "cloture")  # fmt: skip
+_DATE_HEADERS = (
+    *("date", "tradedate", "pricedate", "closedate", "observationdate", "asof", "asofdate", "dates", "datum"),
+    *("datetime", "timestamp", "day", "time"),
+)
+_CLOSE_HEADERS = (
+    *("close", "closeprice", "closingprice", "closelast", "closes", "schluss", "schlusskurs", "pxlast", "last"),
+    *("lastprice", "settle", "settlement", "adjclose", "adjustedclose", "price", "spot", "level", "value"),
+)
 """In order of preference. A barrier is watched on the close as traded, not as adjusted for dividends."""
 _NO_CLOSE = frozenset({"", "-", ".", "na", "n/a", "#n/a", "#n/a n/a", "nan", "null"})
 _LARGEST_USUAL_MOVE = math.log(1.4)
@@ -54,15 +61,7 @@ class Closes:
 def read_closes(path: Path | str, options: BookOptions | None = None, column: str | None = None) -> Closes:
     """`column` is the header of the closes, where it is not a usual one. The rows may come in any order."""
     options = options or BookOptions()
-    wanted = (compact(column),) if column else _CLOSE_HEADERS
-
-    def recognise(header: str) -> str | None:
-        return (
-            "date" if _rank(header, _DATE_HEADERS) is not None else None if _rank(header, wanted) is None else "close"
-        )
-
-    example = f"date, {column}" if column else "date, close (or name the column of closes with --column)"
-    table = read_table(Path(path), Schema(recognise, frozenset({"date"}), example), options)
+    table, wanted = _open(Path(path), options, column)
     if table.problems:
         raise BookError(f"In {path}, {next(iter(table.problems.values()))}")
     closes, blank = _read_rows(table, _best_column(table, _DATE_HEADERS), _best_column(table, wanted), options)
@@ -72,6 +71,29 @@ def read_closes(path: Path | str, options: BookOptions | None = None, column: st
     levels = np.array([closes[date] for date in dates])
     notes = [*table.notes, *([f"Left out {blank:,} dates that have no close."] if blank else [])]
     return Closes(dates, levels, (*notes, *_oddities(dates, levels)))
+
+
+def _open(path: Path, options: BookOptions, column: str | None) -> tuple[Table, tuple[str, ...]]:
+    """The table, and the headers that its closes may have. A lone column beside the dates may have any."""
+    wanted = (compact(column),) if column else _CLOSE_HEADERS
+    example = f"date, {column}" if column else "date, close (or name the column of closes with --column)"
+
+    def read(is_close: Callable[[str], bool]) -> Table:
+        def recognise(header: str) -> str | None:
+            return "date" if _rank(header, _DATE_HEADERS) is not None else "close" if is_close(header) else None
+
+        return read_table(path, Schema(recognise, frozenset({"date"}), example), options)
+
+    try:
+        return read(lambda header: _rank(header, wanted) is not None), wanted
+    except BookError:
+        if column:
+            raise
+        table = read(lambda header: bool(compact(header)))
+    others = [header.strip() for header in table.header if compact(header) and _rank(header, _DATE_HEADERS) is None]
+    if len(others) > 1:
+        raise BookError(f"{path} has no column headed Close. Give --column with one of: {', '.join(others)[:200]}.")
+    return table, (compact(others[0]),)
 
 
 def _rank(header: str, names: tuple[str, ...]) -> int | None:

@@ -76,7 +76,8 @@ class BlackScholesFamily(Family):
             ratio = trades.raw(name) / spot
             measures[name] = choose(abs(terms.log(ratio)) > far, math.nan, ratio)
         if self.pays_cash:
-            measures["strike"] = choose(trades.kind_column("phi") == 0, math.nan, measures["strike"])
+            for name in ("strike", "rebate"):  # a touch has neither
+                measures[name] = choose(trades.kind_column("phi") == 0, math.nan, measures[name])
         return measures
 
     def graph_inputs(self, trades: Trades) -> dict[str, NDArray[np.float32]]:
