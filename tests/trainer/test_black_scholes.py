@@ -1,0 +1,79 @@
+"""The Black-Scholes problems: unbiased targets, and limits that hold whatever the weights."""
+
+import ast
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import barrierdesk as bd
+import barrierdesk_trainer
+from barrierdesk.families import family
+from barrierdesk.packaged import packaged_folder
+from barrierdesk.trades import read_trades
+from barrierdesk_trainer import problems
+from barrierdesk_trainer.bsde.noise import Noise
+from barrierdesk_trainer.problems.black_scholes.bundles import Bundles
+from barrierdesk_trainer.problems.black_scholes.frame import Frame
+from barrierdesk_trainer.recipe_files import read_recipe
+
+
+def recipe_of(name):
+    return read_recipe(packaged_folder("models") / "recipes" / f"{name}.toml")
+
+
+def inputs_of(name, terms):
+    return {key: torch.tensor(column) for key, column in family(name).graph_inputs(read_trades(terms)[0]).items()}
+
+
+def wide(name, count):
+    return family(name).sample(recipe_of(name).ranges, count, np.random.default_rng(5), desk=False)
+
+
+def as_trades(frame):
+    """One-year trades on a spot of 1, and the side of the strike on which a call pays."""
+    vol, drift, first, gap = (x.double().numpy() for x in (frame.total_vol, frame.drift, frame.first, frame.gap))
+    levels = [np.exp(side * vol * x.numpy()) for side, x in zip((1, -1), frame.barriers, strict=False)]
+    count = np.where(gap > 0, np.round((1 - first) / np.maximum(gap, 1e-9)) + 1, np.nan)
+    terms = {"spot": 1, "strike": np.exp(vol * frame.strike.numpy()), "expiry": 1, "vol": np.abs(vol), "rate": 0}
+    terms |= {"dividend": -vol * (drift + vol / 2), "fixings": count, "next_fixing": np.where(gap > 0, first, np.nan)}
+    terms |= {"touched": False, "engine": "reference"}
+    if len(levels) == 2:
+        return np.full(len(vol), "double-out-call"), terms | {"upper": levels[0], "lower": levels[1]}
+    return np.where(vol > 0, "up-out-call", "down-out-call"), terms | {"barrier": levels[0]}
+
+
+@pytest.mark.parametrize("name", ["single", "double"])
+def test_the_bundles_mean_payoffs_are_unbiased(name):
+    pool = Frame.of(inputs_of(name, wide(name, 1000) | {"rate": 0.03, "dividend": 0.02}))
+    means = Bundles(pool, recipe_of(name).ranges, digital=False).draw(Noise(0), 1000)
+    kinds, terms = as_trades(means.frame)
+    simulated = torch.where(means.frame.total_vol > 0, means.above, means.below).numpy()
+    errors = 1e4 * (simulated - bd.price(kinds, **terms)) / np.maximum(terms["strike"], 1)
+    assert abs(errors.mean()) < 0.1
+    assert errors.std() < 2
+
+
+def test_the_bounds_and_parity_hold_for_any_weights():
+    torch.manual_seed(0)
+    problem = problems.build(recipe_of("single")).requires_grad_(False)
+    problem.y0.body.layers[-1] *= 30
+    terms = wide("single", 2000) | {"rebate": 0.0}
+    inputs = inputs_of("single", terms)
+    knock_out, knock_in = (
+        problem.price(inputs | {"knock_in": torch.full((2000,), way)})["price"].numpy() for way in (0.0, 1.0)
+    )
+    kinds = [kind.replace("-out-", "-in-") for kind in terms["kind"]]
+    vanilla = bd.price(**terms | {"kind": kinds, "touched": True}) / terms["spot"]
+    assert min(knock_out.min(), knock_in.min()) >= 0
+    assert knock_out + knock_in == pytest.approx(vanilla, rel=1e-5, abs=2e-6)
+
+
+def test_the_black_scholes_problems_and_the_solver_import_no_reference_pricer():
+    root = Path(barrierdesk_trainer.__file__).parent
+    files = [*root.glob("bsde/*.py"), *root.glob("problems/black_scholes/*.py"), root / "networks.py"]
+    trees = [ast.parse(file.read_text(encoding="utf-8")) for file in files]
+    imported = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
+    assert "barrierdesk_trainer.bsde.solver" in imported
+    assert not [module for module in imported if module.startswith("barrierdesk.reference")]
