@@ -22,6 +22,11 @@ _READINGS = {
     )
     for mark, group in (".,", ",.")
 }
+_OTHER = {".": ",", ",": "."}
+_GROUPED_COLUMNS = {
+    mark: re.compile(rf"(?:-?(?:[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+|\d*)(?:[{mark}]\d+)?{SEPARATOR})*+")
+    for mark, group in _OTHER.items()
+}
 _MARKS = {"point": ".", "comma": ","}
 _POWERS = {"%": -2, "bp": -4, "bps": -4}
 
@@ -90,9 +95,13 @@ class NumberReader:
 
     def read_plain(self, text: str, power: int = 0, percentages: bool = False) -> list[float | None] | None:
         """A block's column at once, with None for blanks. Gives None if some cell needs `read`."""
+        text += SEPARATOR
+        if self.mark and _OTHER[self.mark] in text and _GROUPED_COLUMNS[self.mark].fullmatch(text):
+            text = text.replace(_OTHER[self.mark], "")
         if "_" in text or ("." in text and not self.trusts_points):
             return None
-        text = (text.replace(",", ".") if self.mark == "," else text) + SEPARATOR
+        if self.mark == ",":
+            text = text.replace(",", ".")
         if power:
             text = text.replace(SEPARATOR, f"e{power}{SEPARATOR}")
         elif percentages:
@@ -108,6 +117,8 @@ def _marks_in_use(table: Table, columns: list[int]) -> set[str]:
     marks: set[str] = set()
     for mark in ".,":
         for text in (text for column in columns for text in table.texts(column, holding=mark)):
+            if _OTHER[mark] in marks and text.rfind(_OTHER[mark]) > text.rfind(mark):
+                continue  # it can only say again what is known
             if len(found := readings(text)) == 1:
                 marks |= found.keys()
                 if mark in found:

@@ -18,7 +18,7 @@ Cell = Any
 """Text, a number, a truth value, a date, or None."""
 Row = Sequence[Cell]
 
-_BLOCK_CELLS = 400_000
+_BLOCK_CELLS = 200_000
 _TOTAL = re.compile(
     r"\W*(\w+ )?((sub\W?)?totals?|sum|summe|gesamt\w*|totaux|totale|totaal|somme)\b(?!-).{0,40}", re.IGNORECASE
 )
