@@ -92,6 +92,15 @@ def test_a_book_that_mixes_families(run, tmp_path):
     assert [float(row["price"]) for row in rows] == pytest.approx([bd.price(**t, engine="reference") for t in trades])
 
 
+def test_a_model_column_that_means_something_else(run, tmp_path):
+    path = tmp_path / "booked.csv"
+    path.write_text("kind,spot,strike,barrier,expiry,vol,rate,Model\nUOC,100,100,130,0.5,0.2,0.05,Black-Scholes\n")
+    code, _, messages = run(path)
+    assert code == 1
+    assert '--column "Model="' in messages
+    assert run(path, "--column", "Model=")[0] == 0
+
+
 def test_dates_and_warnings(run, tmp_path):
     (tmp_path / "dated.csv").write_text(
         "kind,spot,strike,barrier,Maturity,vol,rate,dividnd,fixings,quantity\n"

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from barrierdesk.books import Book, BookOptions, delimited, price_book, read_date, table, workbooks
+from barrierdesk.books.headers import read_header
 from barrierdesk.books.numbers import readings
 from barrierdesk.errors import BarrierDeskError, BookError
 from barrierdesk.kinds import KINDS, kind_code
@@ -249,6 +250,7 @@ def test_a_cell_that_would_misprice_fails_its_row(columns, without):
         ("KO Rebate", 1.0, "rebate"),
         ("fixngs", 12.0, "fixings"),
         ("q", 0.02, "dividend"),
+        ("Foreign Depo Rate", 0.02, "dividend"),
         ("Watched", "Daily", "fixings"),
     ],
 )
@@ -263,6 +265,57 @@ def test_ordinary_columns_draw_no_warning():
     book = book_with({header: ["Equity"] for header in others})
     assert book.warnings == []
     assert set(book.terms()) == set(TRADE)
+
+
+@pytest.mark.parametrize(
+    ("header", "term"),
+    [
+        ("Strike (K)", "strike"),
+        ("Dividend Yield (q)", "dividend"),
+        ("Dividend (cont.)", "dividend"),
+        ("Foreign Interest Rate", "dividend"),
+        ("Time to Maturity (T)", "expiry"),
+        ("Knock-out Level", "barrier"),
+        ("Strike (fwd)", None),
+        ("Barrier (lower)", "lower"),
+    ],
+)
+def test_headers(header, term):
+    assert read_header(header).term == term
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        (
+            {"rate": [0.0, 0.5]},
+            "G3 (row 3, rate) is 0.5, and is read as 50%. If the column is in %, head it 'rate (%)'",
+        ),
+        ({"vol": ["4.5"]}, "is read as 450%"),
+        ({"expiry": [90.0]}, "is read as 90 years. If the column is in days"),
+        ({"Exercise": ["European", "American"]}, "exercise at expiry only"),
+        ({"Status": ["Live", "Knocked Out"]}, "a column named touched"),
+        ({"Qty": [5.0], "Multiplier": [100.0]}, "with no multiplier"),
+    ],
+)
+def test_a_book_that_is_probably_not_meant_as_it_reads(columns, warning):
+    (given,) = book_with(columns).warnings
+    assert warning in given
+
+
+def test_an_explicit_unit_leaves_no_doubt():
+    assert book_with({"rate": ["45%"], "expiry": ["30Y"], "Exercise": ["European"]}).warnings == []
+
+
+def test_truth_values_from_a_german_or_french_excel():
+    assert book_with({"touched": ["WAHR", "FAUX"]}).terms()["touched"] == [True, False]
+
+
+def test_a_second_header_must_match_the_first(saved):
+    header, first, second = CLEAN.splitlines()
+    assert terms_of(saved("\n".join([header, first, header.upper(), second, "\x1a"]))) == TERMS
+    with pytest.raises(BookError, match="Row 3 is a second header"):
+        saved("\n".join([header, first, header.replace("spot,strike", "strike,spot"), second]))
 
 
 def test_two_columns_for_one_input():
@@ -303,6 +356,8 @@ def test_files_that_are_no_book(saved, content, message):
 def test_limits(saved, monkeypatch):
     with pytest.raises(BookError, match="limit is 2,000,000 rows"):
         saved(CLEAN + "x\n" * 2_000_200)
+    with pytest.raises(BookError, match="a line of 200,000 characters"):
+        saved("1," * 100_000)
     monkeypatch.setattr(table, "MAX_ROWS", 1)
     with pytest.raises(BookError, match="over 1 rows"):
         saved(CLEAN)

@@ -8,6 +8,7 @@ import numpy as np
 
 from barrierdesk.books.columns import WORDS, ColumnReader, percentages_are_points
 from barrierdesk.books.dates import DateReader
+from barrierdesk.books.doubts import doubts
 from barrierdesk.books.files import read_table
 from barrierdesk.books.layout import NOT_AVAILABLE, NOTHING, SIGNS, book_schema, find_layout
 from barrierdesk.books.numbers import NumberReader
@@ -34,7 +35,6 @@ class Book:
     def __init__(self, table: Table, options: BookOptions, store: Any = None) -> None:
         self.table, self.snapshot = table, snapshot_of(store)
         self.layout = find_layout(table, options, self._own_inputs)
-        self.warnings = [*table.notes, *self.layout.warnings]
         if not self.layout.kind_parts and "model" not in self.layout.inputs:
             advice = "Add a column named kind, with cells such as up-out-call"
             raise BookError(" ".join([f"No column says what kind each trade is. {advice}.", *self.layout.warnings]))
@@ -42,6 +42,8 @@ class Book:
         self.numbers = NumberReader(table, [column.index for column in columns if column.term not in WORDS], options)
         dates, in_points = DateReader(table, options), percentages_are_points(table, columns, self.numbers, options)
         self._readers = {column.term: ColumnReader(column, self.numbers, dates, in_points) for column in columns}
+        self.layout.warnings += doubts(table, self.layout, self.numbers)
+        self.warnings = [*table.notes, *self.layout.warnings]
 
     @classmethod
     def from_file(cls, path: Path | str, options: BookOptions | None = None, store: Any = None) -> "Book":

@@ -18,6 +18,10 @@ _AMOUNTS = frozenset({"spot", "strike", "barrier", "lower", "upper", "rebate", "
 _NEVER_ASSUMED = frozenset({"dividend", "fixings", "cash", "elapsed"})  # where n/a may hide a value that matters
 _FEWEST_POINTS = 2.0  # a smaller number could well be a fraction: 1.2 for a vol of 120%
 _POWERS = {"%": -2, "bp": -4}
+_TRUTHS = {  # as Excel saves them in German, French, Spanish, Italian and Dutch
+    **dict.fromkeys(("wahr", "vrai", "verdadero", "vero", "waar"), True),
+    **dict.fromkeys(("falsch", "faux", "falso", "onwaar"), False),
+}
 
 
 class CellProblem(ValueError):
@@ -73,6 +77,8 @@ class ColumnReader:
             return None
         if text.lower() in NOT_AVAILABLE:
             raise CellProblem("which may hide a value that matters. Give it, or leave the cell blank for the default.")
+        if self.term == "touched" and text.lower() in _TRUTHS:
+            return _TRUTHS[text.lower()]
         if self.term in WORDS:
             return text if isinstance(cell, str) else cell
         number = self.numbers.read(cell, row_number, self.column.index, self.power)

@@ -5,12 +5,14 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TextIO
 
 from barrierdesk.books.table import HEADER_ROWS, MAX_ROWS, Row, Schema, Table, table_from_rows
 from barrierdesk.errors import BookError
 from barrierdesk.textfiles import detect_encoding
 
 MAX_BYTES = 500_000_000
+MAX_LINE = 200_000
 _DELIMITERS = ",;\t|"
 
 
@@ -19,7 +21,7 @@ def read_delimited(path: Path, schema: Schema, encoding: str | None) -> Table:
     used = encoding or detect_encoding(path)
     try:
         with path.open(encoding=used, newline="") as file:
-            top = list(itertools.islice(file, HEADER_ROWS))
+            top = _first_lines(path, file)
             top[:1] = [line.lstrip("\ufeff") for line in top[:1]]
             delimiter = _delimiter(path, top, schema)
             padded = any(f'{delimiter} "' in line for line in top)
@@ -41,6 +43,13 @@ def _check_size(path: Path) -> None:
         lines = sum(block.count(b"\n") for block in iter(lambda: file.read(1 << 20), b""))
     if lines > MAX_ROWS + HEADER_ROWS:
         raise BookError(f"{path} has {lines:,} lines, and the limit is {MAX_ROWS:,} rows. Split it.")
+
+
+def _first_lines(path: Path, file: TextIO) -> list[str]:
+    lines = list(itertools.islice(iter(lambda: file.readline(MAX_LINE), ""), HEADER_ROWS))
+    if any(len(line) == MAX_LINE for line in lines):
+        raise BookError(f"{path} has a line of {MAX_LINE:,} characters or more. A book has one trade a line.")
+    return lines
 
 
 def _delimiter(path: Path, top: list[str], schema: Schema) -> str:

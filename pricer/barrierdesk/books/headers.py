@@ -11,17 +11,19 @@ from barrierdesk.trades import TERMS
 # Spaces, case and punctuation are dropped before a header is looked up.
 _SYNONYMS = {
     "spot": "spot price, spot level, spot rate, spot ref, underlying price, underlying spot, underlying level, "
-    "underlier price, und price, stock price, share price, asset price, fx spot, current spot, s0",
+    "underlier price, und price, stock price, share price, asset price, fx spot, current spot, spot px, s0",
     "strike": "strike price, strike level, strike rate, exercise price",
-    "barrier": "barrier level, barrier price, barrier rate, barrier value, knock level, trigger level",
+    "barrier": "barrier level, barrier price, barrier rate, barrier value, knock level, trigger level, "
+    "knock out level, knock in level, ko level, ki level",
     "lower": "lower barrier, lower barrier level, barrier lower, low barrier, lower level",
     "upper": "upper barrier, upper barrier level, barrier upper, high barrier, upper level",
     "expiry": "maturity, expiration, expiry date, maturity date, expiration date, exp date, time to expiry, "
     "time to maturity, time to expiration, ttm, tte, to expiry, to maturity, to expiration",
     "vol": "volatility, implied vol, implied volatility, impl vol, imp vol, sigma, σ",
-    "rate": "interest rate, risk free rate, risk free, riskless rate, domestic rate, dom rate, discount rate, int rate",
-    "dividend": "dividends, dividend yield, dividend rate, div, div yield, div yld, dividend yld, div rate,"
-    " foreign rate",
+    "rate": "interest rate, risk free rate, risk free, riskless rate, domestic rate, dom rate, discount rate, "
+    "int rate, risk free interest rate, domestic interest rate, rfr",
+    "dividend": "dividends, dividend yield, dividend rate, div, div yield, div yld, dividend yld, div rate, "
+    "dvd yld, dvd yield, foreign rate, foreign interest rate, for rate",
     "fixings": "number of fixings, num fixings, no of fixings, n fixings, fixing count, fixing frequency, monitoring, "
     "monitoring frequency, barrier monitoring, observations, observation frequency",
     "next_fixing": "next fixing date, next observation, next observation date",
@@ -39,14 +41,14 @@ _SYNONYMS = {
     "version": "model version",
 }
 _FALLBACKS = {  # these count only where no other header names the input
-    "spot": "s",
+    "spot": "s, current price",
     "strike": "k",
     "barrier": "b, h, trigger",
     "expiry": "t, tenor, term, exp",
     "vol": "iv",
     "rate": "r, interest",
     "fixings": "observation",
-    "quantity": "position, units, contracts, size",
+    "quantity": "position, units, contracts, number of contracts, no of contracts, size",
 }
 _BY_CONTENT = {  # these count only where the cells bear them out
     "kind": "type, barrier type, option type, option kind, barrier kind, product, product type, trade type, option, "
@@ -61,6 +63,7 @@ _HINTS = {  # too vague to read, but worth a warning
     "touched": "hit, knocked out, knocked in",
     "quantity": "lots",
 }
+_TELLING_WORDS = {"dvd": "dividend", "foreign": "dividend"}  # these outweigh a word such as rate beside them
 _UNITS = {
     **dict.fromkeys(("%", "pct", "percent", "percentage"), "%"),
     **dict.fromkeys(("bp", "bps"), "bp"),
@@ -68,7 +71,7 @@ _UNITS = {
     **{"yrs": "years", "yr": "years", "mths": "months", "wks": "weeks"},
 }
 _BRACKETED_UNITS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
-_FILLERS = {"in", "pa", "annual", "annualised", "annualized", "ann", "decimal"}
+_FILLERS = {"in", "pa", "annual", "annualised", "annualized", "ann", "decimal", "cont", "continuous"}
 _CURRENCIES = {"usd", "eur", "gbp", "jpy", "chf", "cad", "aud", "nzd", "hkd", "sgd", "cny", "inr", "sek", "nok", "ccy"}
 
 
@@ -117,7 +120,16 @@ def read_header(header: str) -> Header:
     asset = re.fullmatch(r"(\D+)([1-9])", name)
     if asset and _SURE.get(asset[1]) in ("spot", "vol", "dividend"):
         return Header(f"{_SURE[asset[1]]}_{asset[2]}", unit)
-    return Header(None, unit)
+    return _glossed(header) or Header(None, unit)
+
+
+def _glossed(header: str) -> Header | None:
+    """A header that names one input twice, as Strike (K) and Dividend Yield (q) do."""
+    if parts := re.fullmatch(r"([^(]+)\(([^()]+)\)([^()]*)", header):
+        named = read_header(parts[1] + parts[3])
+        if named.term and named.term in (read_header(parts[2]).term, _index(_HINTS).get(compact(parts[2]))):
+            return named
+    return None
 
 
 def _suits(unit: str | None, term: str) -> bool:
@@ -139,5 +151,6 @@ def looks_like(header: str, wanted: dict[str, str]) -> str | None:
     close, fairly_close = (
         difflib.get_close_matches(name, known, n=1, cutoff=cutoff) for cutoff in (0.9, 0.75 if len(name) < 6 else 0.8)
     )
-    words = [word for word in re.findall(r"[^\W_]+", header.casefold()) if word in known]
-    return next((known[key] for key in (*swapped, *close, *words, *fairly_close)), None)
+    words = re.findall(r"[^\W_]+", header.casefold())
+    telling = [_TELLING_WORDS[word] for word in words if word in _TELLING_WORDS]
+    return next(iter(telling + [known[key] for key in (*swapped, *close, *words, *fairly_close) if key in known]), None)

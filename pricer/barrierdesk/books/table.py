@@ -19,11 +19,10 @@ Cell = Any
 Row = Sequence[Cell]
 
 _BLOCK_CELLS = 200_000
+_END_OF_FILE = "\x1a"  # some Windows programs still write it
 _TOTAL = re.compile(
     r"\W*(\w+ )?((sub\W?)?totals?|sum|summe|gesamt\w*|totaux|totale|totaal|somme)\b(?!-).{0,40}", re.IGNORECASE
 )
-
-
 _UNIT = re.compile(r"%( p\.?a\.?)?|[$€£]|USD|EUR|GBP|bps?|days|weeks|months|years|yrs", re.IGNORECASE)
 
 
@@ -154,7 +153,7 @@ class _Sorter:
     """Tells records from the other rows under a header, and brings them to the header's width."""
 
     def __init__(self, table: Table, schema: Schema, usual: int) -> None:
-        self.table, self.width, self.usual = table, len(table.header), usual
+        self.table, self.schema, self.width, self.usual = table, schema, len(table.header), usual
         names = [schema.recognise(header) for header in table.header]
         self.named = [column for column, name in enumerate(names) if name]
         self.keys = [column for column, name in enumerate(names) if name in schema.keys] or self.named[:1]
@@ -178,7 +177,7 @@ class _Sorter:
 
     def _is_record(self, number: int, texts: list[str]) -> bool:
         filled, keys = [text for text in texts if text], [texts[column] for column in self.keys if texts[column]]
-        if texts == [header.strip() for header in self.table.header] or set(filled) == {"-"}:
+        if set(filled) in ({"-"}, {_END_OF_FILE}) or self._repeats_header(number, texts):
             return False
         total = any(map(_TOTAL.fullmatch, filled)) and all(map(_TOTAL.fullmatch, keys))
         total = total and (bool(keys) or self._sparse(texts) or _TOTAL.fullmatch(filled[0]) is not None)
@@ -189,6 +188,17 @@ class _Sorter:
             self.skipped.append(f"row {number} ({filled[0][:40]!r})")
             return False
         return True
+
+    def _repeats_header(self, number: int, texts: list[str]) -> bool:
+        """Raises a BookError at a header with other columns, since the rows under it would be misread."""
+        if [text.casefold() for text in texts] == [header.strip().casefold() for header in self.table.header]:
+            return True
+        if any(text[:1].isdigit() for text in texts) or self.schema.score(texts) <= max(len(self.named) // 2, 1):
+            return False
+        raise BookError(
+            f"Row {number} is a second header, and differs from the one in row {self.table.header_row}. "
+            "Put all the rows under one header, or each table in its own file or sheet."
+        )
 
     def _sparse(self, texts: list[str]) -> bool:
         return 2 * sum(bool(texts[column]) for column in self.named) < len(self.named)

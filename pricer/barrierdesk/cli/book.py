@@ -129,10 +129,20 @@ def _report(priced: PricedBook, out: Path | None) -> Iterator[str]:
         yield from (f"{label}: row {row_numbers[place]}: {messages[place]}" for place in sorted(messages)[:_ROWS_SHOWN])
         if len(messages) > _ROWS_SHOWN:
             yield f"{label}: {len(messages) - _ROWS_SHOWN:,} more rows have one. See the {label} column."
+    if size and len(priced.problems) == size:
+        yield from _routing_advice(priced.book)
     yield f"Priced {size - len(priced.problems):,} of {size:,} trades" + (f" into {out}." if out else ".")
     if totals := priced.totals:
         yield "Totals:" if priced.totalled == size else f"Totals of only {priced.totalled:,} of the {size:,} trades:"
         yield from (f"  {name:<15}{_amount(total):>22}" for name, total in totals.items())
+
+
+def _routing_advice(trades: Book) -> Iterator[str]:
+    """A booking system's Model, Engine or Version column means something else, and fails every row."""
+    for term, column in trades.layout.inputs.items():
+        if term in ("model", "engine", "version") and trades.layout.kind_parts:
+            header = trades.table.header[column.index].strip()
+            yield f'Column {header!r} chooses who prices each row. If it should not, give --column "{header}=".'
 
 
 def _amount(total: float) -> str:
