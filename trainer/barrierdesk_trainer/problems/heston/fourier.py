@@ -1,0 +1,123 @@
+"""The law of spot at expiry, from Heston's characteristic function, in real float32 arithmetic that exports to ONNX.
+
+Lewis's integral runs along a hyperbola that leans to where the integrand dies fastest, so the midpoint rule converges
+geometrically (Boyarchenko and Levendorskii). What that rule loses to the poles at powers 0 and 1 is known exactly and
+is added back. A dozen nodes then reach float32's own precision over the built-in ranges.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from barrierdesk_trainer.problems.heston.market import Market
+
+_NODES = 12
+
+
+@dataclass(frozen=True)
+class Complex:
+    real: Tensor
+    imag: Tensor
+
+    def __mul__(self, other: Complex) -> Complex:
+        return Complex(self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real)
+
+    def __truediv__(self, other: Complex) -> Complex:
+        norm = other.real * other.real + other.imag * other.imag
+        real, imag = self.real * other.real + self.imag * other.imag, self.imag * other.real - self.real * other.imag
+        return Complex(real / norm, imag / norm)
+
+    def sqrt(self) -> Complex:
+        real = ((self.real * self.real + self.imag * self.imag).sqrt() + self.real).mul(0.5).sqrt()
+        return Complex(real, self.imag / (real + real))
+
+    def exp(self) -> Complex:
+        size = self.real.exp()
+        return Complex(size * self.imag.cos(), size * self.imag.sin())
+
+    def log1p(self) -> Complex:
+        """With the rounding of 1 + x put back, since kappa x long_var / vol_of_vol² magnifies it."""
+        excess = self.real * (self.real + 2) + self.imag * self.imag
+        norm = excess + 1
+        angle = torch.atan(self.imag / (norm.sqrt() + self.real + 1))
+        return Complex(0.5 * (norm.log() + (excess - (norm - 1)) / norm), angle + angle)
+
+
+@dataclass(frozen=True)
+class Contour:
+    """Nodes first. It is held still while Greeks are taken, so each is the quadrature of an exact derivative."""
+
+    power: Complex
+    product: Complex  # power x (1 - power)
+    weight: Complex
+    poles: tuple[Tensor, Tensor]
+
+
+@dataclass(frozen=True)
+class Split:
+    """The outcomes either side of one level. Nothing is discounted, and today's spot is 1."""
+
+    chance_above: Tensor
+    asset_below: Tensor  # E[S; S < level]
+
+
+def contour(market: Market, log_level: Tensor) -> Contour:
+    """The constants minimise the error in price, delta and gamma over the built-in ranges."""
+    moneyness, deviation = market.carry - log_level, market.deviation
+    wildness = (market.burst / deviation).square()
+    offset = moneyness - market.correlation * market.reach * wildness / (wildness + 0.18)
+    width = market.reach * (1 - market.correlation.square()).clamp(min=1e-3).sqrt()
+    lean = 0.7 * torch.tanh(offset * (0.24 / deviation + 0.29 / width))
+    scale = torch.tanh(0.6 * deviation + 0.13 * moneyness.abs() + 0.5 * market.burst)
+    step = torch.asinh(scale * (4.6 / deviation + 23 / (width + 1.2 * offset.abs()))) / _NODES
+
+    index = torch.arange(_NODES, device=step.device).reshape(-1, *[1] * step.dim()) + 0.5
+    growth, sine = torch.exp(index * step), lean.sin()
+    cosh, sinh = growth + growth.reciprocal(), growth - growth.reciprocal()  # both doubled
+    along, across = lean.cos() / (2 * scale), sine / (2 * scale)
+    real, imag = (2 - cosh) * across, sinh * along
+    product = Complex(0.25 - real * real + imag * imag, -2 * real * imag)
+    weight = Complex(cosh * (along * step / math.pi), sinh * (across * step / math.pi)) / product
+
+    def pole(side: int) -> Tensor:
+        distance = torch.asin((sine + side * scale / 2).clamp(-1.0, 1.0)) - lean
+        return torch.sigmoid(-2 * math.pi * side * distance / step)
+
+    return Contour(Complex(real + 0.5, imag), product, weight, (pole(1), pole(-1)))
+
+
+def split(market: Market, log_level: Tensor, path: Contour) -> Split:
+    moneyness, power = market.carry - log_level, path.power
+    exponent = _log_moment(market, path)
+    terms = path.weight * Complex(exponent.real + power.real * moneyness, exponent.imag + power.imag * moneyness).exp()
+    asset = (terms.real * power.real - terms.imag * power.imag).sum(0)
+    return Split(
+        chance_above=terms.real.sum(0) - asset + path.poles[0],
+        asset_below=log_level.exp() * asset + market.carry.exp() * path.poles[1],
+    )
+
+
+def _log_moment(market: Market, path: Contour) -> Complex:
+    """ln E[(S / forward)^power], in the form of Albrecher and others, which crosses no branch cut."""
+    spread, skew = market.vol_of_vol.square(), -market.correlation * market.vol_of_vol
+    pull, product = Complex(market.kappa + skew * path.power.real, skew * path.power.imag), path.product
+    root = Complex(
+        pull.real * pull.real - pull.imag * pull.imag + spread * product.real,
+        2 * pull.real * pull.imag + spread * product.imag,
+    ).sqrt()
+    floor = product / Complex(pull.real + root.real, pull.imag + root.imag)  # minus v0's coefficient in the long run
+    decay = Complex(-root.real, -root.imag).exp()
+    span = Complex(1 - decay.real, -decay.imag) / root
+    bent, half_spread = floor * span, -0.5 * spread
+    bend = Complex(half_spread * bent.real, half_spread * bent.imag)
+    slope, log = product * span / Complex(1 + bend.real, bend.imag), bend.log1p()
+    inflow, start = market.kappa * market.long_var, -0.5 * market.v0
+    feller = inflow / half_spread
+    return Complex(
+        start * slope.real - inflow * floor.real + feller * log.real,
+        start * slope.imag - inflow * floor.imag + feller * log.imag,
+    )
