@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -34,16 +35,23 @@ def save_checkpoint(path: Path, state: dict[str, Any]) -> None:
         warnings.warn(f"This run has no checkpoint. {error}", stacklevel=2)
 
 
-def load_checkpoint(path: Path) -> dict[str, Any] | None:
-    """None if there is none, or it is damaged."""
+def load_checkpoint(path: Path, network: nn.Module) -> dict[str, Any] | None:
+    """None if there is none, or it is damaged, or its weights do not fit the network."""
     if not path.exists():
         return None
     try:
         tensors = safetensors.torch.load(files.read(path))
-        return _filled(json.loads(tensors["outline"].numpy().tobytes()), tensors)
+        state = _filled(json.loads(tensors["outline"].numpy().tobytes()), tensors)
+        if _shapes(state["weights"]) != _shapes(network.state_dict()):
+            raise ValueError("its networks have other sizes")
     except (StoreError, SafetensorError, KeyError, ValueError) as error:
         warnings.warn(f"The checkpoint {path} is damaged ({error}), so the run starts again.", stacklevel=2)
         return None
+    return state
+
+
+def _shapes(weights: Mapping[str, Tensor]) -> dict[str, torch.Size]:
+    return {name: tensor.shape for name, tensor in weights.items()}
 
 
 def _stored(tensor: Tensor) -> Tensor:

@@ -1,17 +1,19 @@
 """Runs jobs as Ray tasks. A job and its result travel as data, so workers need no shared disk."""
 
 import os
+import site
+import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-import ray
 import torch
 
 from barrierdesk.errors import BarrierDeskError, TrainingError
 from barrierdesk.store import files
-from barrierdesk_trainer.job import Job, Trained, train
+from barrierdesk_trainer.job import CHECKPOINTS_VARIABLE, Job, Trained, checkpoint_folder, train
 from barrierdesk_trainer.watch import Watch
 
 _RETRIES = 3  # of a task whose worker or node is lost; an error in the job itself would only recur
@@ -20,23 +22,62 @@ _CPUS = 2
 
 @contextmanager
 def connected(address: str) -> Iterator[None]:
-    """`local` starts a Ray on this machine for the length of the command."""
-    if ray.is_initialized():
-        yield
-        return
-    os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    """`local` starts a Ray on this machine for the length of the command. A caller's own connection is kept."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
+        with _environment(_local_settings(Path(home)) if address == "local" else {}):
+            import ray
+
+            own = not ray.is_initialized()
+            if own:
+                _connect(address)
+        try:
+            yield
+        finally:
+            if own:
+                ray.shutdown()
+
+
+def _connect(address: str) -> None:
+    import ray
+
     try:
         ray.init(address, logging_level="ERROR", **({"include_dashboard": False} if address == "local" else {}))
     except (ConnectionError, ValueError, RuntimeError) as error:
         raise TrainingError(f"Cannot reach Ray at {address}: {error}") from error
+
+
+@contextmanager
+def _environment(settings: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in settings if name in os.environ}
+    os.environ.update(settings)
     try:
         yield
     finally:
-        ray.shutdown()
+        for name in settings:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
+def _local_settings(home: Path) -> dict[str, str]:
+    """A Ray on loopback that calls nobody. Ray reads these when it is imported and when it starts its processes.
+
+    Even with usage statistics off it asks the cloud metadata address where it is, unless this file in its home says.
+    """
+    (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n", encoding="utf-8")
+    return {
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, 0 means loopback alone
+        "HOME": str(home),
+        "USERPROFILE": str(home),
+        "PYTHONUSERBASE": site.getuserbase(),  # these two must outlive the borrowed home
+        CHECKPOINTS_VARIABLE: str(checkpoint_folder()),
+    }
 
 
 def run_tasks(jobs: Mapping[str, Job], watch: Watch) -> Iterator[tuple[str, Callable[[], Trained]]]:
     """Each job's name as it finishes, with a call that gives its result or raises its error."""
+    import ray
+
     pending = {}
     try:
         for name, job in jobs.items():
@@ -62,6 +103,8 @@ def run_tasks(jobs: Mapping[str, Job], watch: Watch) -> Iterator[tuple[str, Call
 
 def resources(device: str) -> dict[str, float]:
     """What one task asks for. A request that no node could meet would wait for ever, so it is refused."""
+    import ray
+
     nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
     gpus = any(node.get("GPU", 0) >= 1 for node in nodes)
     if device not in ("auto", "cpu", "cuda"):
@@ -74,6 +117,8 @@ def resources(device: str) -> dict[str, float]:
 
 
 def _train_on_worker(job: Job, checkpoint: bytes | None) -> Trained | BarrierDeskError:
+    import ray
+
     torch.set_num_threads(max(int(ray.get_runtime_context().get_assigned_resources().get("CPU", 1)), 1))
     try:
         if checkpoint:
@@ -88,6 +133,8 @@ def _train_on_worker(job: Job, checkpoint: bytes | None) -> Trained | BarrierDes
 
 
 def _result(reference: Any) -> Trained:
+    import ray
+
     try:
         result = ray.get(reference)
     except (ray.exceptions.WorkerCrashedError, ray.exceptions.NodeDiedError, ray.exceptions.OutOfMemoryError) as error:

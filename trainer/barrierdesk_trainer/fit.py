@@ -50,9 +50,9 @@ def fit(
     report: Callable[[Progress], None] | None = None,
     only: Sequence[str] | None = None,
 ) -> Progress:
-    """Train in place, on all stages or `only` some. A checkpoint that exists is resumed. `report` may raise, to stop."""
+    """Train in place, on all stages or `only` some. A checkpoint is resumed. `report` may raise, to stop."""
     torch.set_flush_denormal(True)
-    saved = load_checkpoint(checkpoint) if checkpoint else None
+    saved = load_checkpoint(checkpoint, problem) if checkpoint else None
     progress = Progress(**saved["progress"]) if saved else Progress()
     if saved:
         problem.load_state_dict(saved["weights"])

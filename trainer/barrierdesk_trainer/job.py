@@ -1,6 +1,7 @@
 """One training run, from plain data to plain data, so that it can run here or on a cluster's worker."""
 
 import hashlib
+import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -30,6 +31,7 @@ from barrierdesk_trainer.recipe import Recipe
 
 _LIBRARIES = ("barrierdesk", "numpy", "scipy", "torch", "pytorch-optimizer", "onnx", "onnxscript", "onnxruntime")
 _CHECKPOINT_DAYS = 30
+CHECKPOINTS_VARIABLE = "BARRIERDESK_CHECKPOINTS"
 
 Report = Callable[..., None]
 """Takes changes to a `TrainingStatus` by name. It may raise, to end the run."""
@@ -69,7 +71,7 @@ class Job:
         digest = hashlib.sha256(repr(run).encode() + (self.parent.weights if self.parent else b""))
         for column in self.family.graph_inputs(self.book).values() if self.book is not None else []:
             digest.update(column.tobytes())
-        return _checkpoints() / f"{self.recipe.name}-{digest.hexdigest()[:16]}.safetensors"
+        return checkpoint_folder() / f"{self.recipe.name}-{digest.hexdigest()[:16]}.safetensors"
 
 
 @dataclass(frozen=True)
@@ -142,19 +144,20 @@ def draw_starts(job: Job, device: torch.device | str = "cpu") -> dict[str, Tenso
     special = []
     if job.book is not None:
         special = [sampler.around(job.book, half)]
-    elif job.scope == "moved" and job.covered:
-        special = [sampler.beyond(job.covered, half)]
+    elif job.scope == "moved":
+        special = [part for desk in (True, False) if (part := sampler.beyond(job.covered, half // 2, desk=desk))]
     general = [sampler.spread(half - sum(map(len, special)) // 2, desk=desk) for desk in (True, False)]
     inputs = job.family.graph_inputs(shuffled(concatenate([*general, *special]), sampler.rng))
     return {name: torch.tensor(column).to(device) for name, column in inputs.items()}
 
 
-def _checkpoints() -> Path:
-    return user_state_path("barrierdesk", appauthor=False) / "checkpoints"
+def checkpoint_folder() -> Path:
+    chosen = os.environ.get(CHECKPOINTS_VARIABLE)
+    return Path(chosen) if chosen else user_state_path("barrierdesk", appauthor=False) / "checkpoints"
 
 
 def _clear_old_checkpoints() -> None:
-    for path in _checkpoints().glob("*"):
+    for path in checkpoint_folder().glob(f"*-{'[0-9a-f]' * 16}.safetensors"):
         with suppress(OSError):
             if time.time() - path.stat().st_mtime > _CHECKPOINT_DAYS * 86_400:
                 path.unlink()

@@ -9,7 +9,7 @@ from torch import Tensor
 
 
 class Soap(SOAP):
-    """The library's optimiser, with no host synchronisation in a step and a state that survives a checkpoint exactly."""
+    """The library's optimiser, with no host synchronisation, and a state that survives a checkpoint exactly."""
 
     def __init__(self, parameters: Iterable[Tensor]) -> None:
         super().__init__(parameters, betas=(0.95, 0.99), weight_decay=0, eps=1e-15, precondition_1d=True)

@@ -5,19 +5,22 @@ from dataclasses import dataclass, field, replace
 
 from barrierdesk import families
 from barrierdesk.errors import RecipeError, StoreError
-from barrierdesk.ranges import contains
+from barrierdesk.families.base import Ranges
+from barrierdesk.ranges import contains, describe
 from barrierdesk.store import Store, Version
 from barrierdesk.store.card import Scope
-from barrierdesk.store.layout import WEIGHTS
+from barrierdesk.store.layout import WEIGHTS, is_built_in
 from barrierdesk.store.promotion import serving
 from barrierdesk.store.settings import read_settings
 from barrierdesk.store.writing import locked
+from barrierdesk.trades import HESTON_TERMS, read_trades
 from barrierdesk_trainer.fit import Budget
 from barrierdesk_trainer.focus import Focus, ranges_around
 from barrierdesk_trainer.job import Job, Parent, build_problem
 from barrierdesk_trainer.recipe import Recipe
 from barrierdesk_trainer.recipe_files import suggestion
 
+_PLAIN_TERMS = ("vol", "expiry", "rate", "dividend", *HESTON_TERMS)  # ranges in the units of a trade's own terms
 _WARM_SHARE = 0.2  # of the recipe's steps, for a warm start that is given no budget
 _LEAST_RATE = {"full": 0.0, "focused": 0.05, "moved": 0.2}  # of the recipe's: new ground needs larger steps
 
@@ -41,18 +44,26 @@ def plan(recipe: Recipe, store: Store, options: Options) -> Job:
     book = options.focus.trades_of(recipe, family) if options.focus else None
     ranges = dict(recipe.ranges) if book is None else ranges_around(family, book, recipe.ranges)
     for name, bounds in options.ranges.items():
-        if name not in ranges:
-            raise RecipeError(f"{recipe.name} has no range called {name!r}. {suggestion(name, list(ranges))}")
-        if book is not None and not contains({name: bounds}, {name: ranges[name]}):
-            raise RecipeError(
-                f"The book needs {name} from {ranges[name][0]:.4g} to {ranges[name][1]:.4g}. Widen --range."
-            )
+        _check_range(recipe, name, bounds, ranges if book is not None else {})
         ranges[name] = bounds
-    scope: Scope = "focused" if book is not None else "full" if ranges == recipe.ranges else "moved"
     in_use = serving(store, recipe.name, recipe.family, recipe.product)
+    shipped = [old.card.ranges for old in in_use if is_built_in(old.name) and store.path != store.built_in]
+    moved = any(ranges != usual for usual in (recipe.ranges, *shipped[:1]))
+    scope: Scope = "focused" if book is not None else "moved" if moved else "full"
     covered = tuple(version.card.ranges for version in in_use)
-    job = Job(recipe, ranges, _budget(recipe, options), scope, options.device, None, book, covered)
+    notes = () if scope == "full" else (f"The run covers trades within all of these: {describe(ranges)}.",)
+    job = Job(recipe, ranges, _budget(recipe, options), scope, options.device, None, book, covered, notes)
     return job if options.from_scratch else _warm_started(job, in_use, options)
+
+
+def _check_range(recipe: Recipe, name: str, bounds: tuple[float, float], of_book: Ranges) -> None:
+    if name not in recipe.ranges:
+        raise RecipeError(f"{recipe.name} has no range called {name!r}. {suggestion(name, list(recipe.ranges))}")
+    if name in of_book and not contains({name: bounds}, {name: of_book[name]}):
+        raise RecipeError(f"The book needs {describe({name: of_book[name]})}. Widen that --range, or leave it out.")
+    for bound in {*bounds} - {*recipe.ranges[name]} if name in _PLAIN_TERMS else ():
+        if problems := read_trades({name: bound})[1]:
+            raise RecipeError(f"In the range, {problems.messages[0]}")
 
 
 def _budget(recipe: Recipe, options: Options) -> Budget:
@@ -64,7 +75,7 @@ def _budget(recipe: Recipe, options: Options) -> Budget:
 
 def _warm_started(job: Job, in_use: Sequence[Version], options: Options) -> Job:
     """From the first version in use that spans the job's ranges, or else from one with the model's own ranges."""
-    notes = []
+    notes = list(job.notes)
     spanning = [version for version in in_use if contains(version.card.ranges, job.ranges)]
     full = [version for version in in_use if version.card.scope == "full"]
     for version in dict.fromkeys([*spanning, *full, *in_use]):
@@ -78,7 +89,7 @@ def _warm_started(job: Job, in_use: Sequence[Version], options: Options) -> Job:
         else:
             budget = _warm_budget(job, parent, options, reaches_out=not contains(version.card.ranges, job.ranges))
             return replace(job, parent=parent, budget=budget, notes=(*notes, f"Starting from {version.label}."))
-    return replace(job, notes=(*notes, "Starting from scratch.") if notes else ())
+    return replace(job, notes=(*notes, "Starting from scratch."))
 
 
 def _warm_budget(job: Job, parent: Parent, options: Options, *, reaches_out: bool) -> Budget:

@@ -53,7 +53,7 @@ def publish(store: Store, job: Job, trained: Trained, last_chance: Callable[[], 
         contents |= {WEIGHTS: trained.weights, EVIDENCE: assessment.evidence}
         version = writer.add(lambda name: _card(name, job, trained, assessment, contents), contents)
         if not assessment.verdict.passed:
-            reasons = " ".join(assessment.verdict.reasons)
+            reasons = " ".join([*assessment.verdict.reasons, _advice(job, trained, assessment)])
             return Published(version, "rejected", f"{version.label} was rejected, and no price changes. {reasons}")
         if hindrance:
             command = f"barrierdesk models promote {recipe.name} {version.name}"
@@ -80,11 +80,21 @@ def _examination(job: Job, trained: Trained, *, unhurried: bool) -> Examination:
 
 
 def _assess(examination: Examination, job: Job, trained: Trained, in_use: list[Version]) -> _Assessment:
-    limits = job.recipe.limits if job.scope == "full" else job.recipe.limits.relaxed()
+    as_written = job.book is None and job.ranges == job.recipe.ranges
+    limits = job.recipe.limits if as_written else job.recipe.limits.relaxed()
     validation = examination.validation(in_use)
     verdict = judge(examination, validation, in_use, limits.rms, limits.worst)
     evidence = gather_evidence(examination, in_use, trained.progress.losses)
     return _Assessment(in_use, validation, verdict, evidence.model_dump_json().encode())
+
+
+def _advice(job: Job, trained: Trained, assessment: _Assessment) -> str:
+    """What to try after a rejection."""
+    better = {each.version for each in assessment.verdict.comparisons if each.worse}
+    focused = [old.label for old in assessment.in_use if old.name in better and old.card.scope == "focused"]
+    if focused and job.book is None:
+        return f"{focused[0]} is focused on a book: train with --focus again, or roll it back first."
+    return f"It had {trained.run.steps:,} steps in {trained.run.seconds:.0f} s, and a longer run may pass."
 
 
 def _hindrance(store: Store, model: str) -> str:

@@ -1,0 +1,110 @@
+"""No GPU is needed to catch what would break on one: the meta device refuses CPU tensors and has no values to read."""
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from barrierdesk import families
+from barrierdesk.errors import TrainingError
+from barrierdesk.store import open_store
+from barrierdesk_trainer.bsde.noise import Noise
+from barrierdesk_trainer.devices import batch_for, choose_device
+from barrierdesk_trainer.fit import Budget, take_step
+from barrierdesk_trainer.job import Job, build_problem, draw_starts, train
+from barrierdesk_trainer.optimiser import Soap
+from barrierdesk_trainer.recipe_files import find_recipe
+
+WAIT_FOR_THE_HOST = ("_local_scalar_dense", "nonzero", "masked_select", "_linalg_eigh", "_linalg_check_errors")
+GPUS = [
+    pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")),
+    pytest.param("mps", marks=pytest.mark.skipif(not torch.mps.is_available(), reason="no MPS device")),
+]
+
+
+class StaysOnDevice(TorchDispatchMode):
+    """Some meta kernels let a CPU tensor through, and `eigh` hides its wait, so look at every operation."""
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+        if any(tensor.is_meta for tensor in tensors):
+            assert operation.overloadpacket.__name__ not in WAIT_FOR_THE_HOST, f"{operation} waits for the host"
+            assert all(tensor.is_meta or not tensor.dim() for tensor in tensors), f"{operation} has a CPU tensor"
+            assert all(tensor.dtype != torch.float64 for tensor in tensors), f"{operation} has float64, unlike MPS"
+        return operation(*args, **(kwargs or {}))
+
+
+def small_job(name, steps=1, device="cpu"):
+    recipe = find_recipe(name, open_store())
+    recipe = recipe.model_copy(update={"training": recipe.training.model_copy(update={"starts": 512})})
+    return Job(recipe, dict(recipe.ranges), Budget(steps, 64, recipe.training.learning_rate), device=device)
+
+
+def each_stage(name, device):
+    """Every stage with its optimiser, set to refresh its eigenbases in the second step."""
+    job = small_job(name)
+    for stage in build_problem(job).to(device).stages(draw_starts(job, device)):
+        optimiser = Soap(stage.network.parameters())
+        optimiser.param_groups[0]["precondition_frequency"] = 1
+        yield stage, optimiser, Noise(0, device)
+
+
+@pytest.mark.parametrize("name", families.BUILT_IN)
+def test_a_whole_step_stays_on_the_device(name):
+    for stage, optimiser, noise in each_stage(name, "meta"):
+        for step in range(2):
+            noise.reseed(0, step)
+            with StaysOnDevice():
+                assert take_step(stage, optimiser, noise, 64).is_meta
+        assert all(weight.grad.is_meta for weight in stage.network.parameters())
+
+
+@pytest.mark.parametrize(
+    "stray",
+    [lambda x: x.index_select(0, torch.tensor([0])), lambda x: torch.linalg.eigh(x), lambda x: x.sum().item()],
+)
+def test_that_check_catches_strays(stray):
+    with pytest.raises(AssertionError, match=r"waits for the host|has a CPU tensor"), StaysOnDevice():
+        stray(torch.eye(2, device="meta"))
+
+
+def test_a_missing_gpu_is_an_error_that_says_how_to_install_cuda(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.mps, "is_available", lambda: False)
+    assert choose_device("auto") == torch.device("cpu")
+    with pytest.raises(TrainingError, match=r"To install a CUDA build.*pip install"):
+        choose_device("cuda:1")
+    with pytest.raises(TrainingError, match="Apple silicon"):
+        choose_device("mps")
+
+
+def test_a_gpu_is_taken_when_there_is_one_and_gets_a_larger_batch(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    assert [choose_device(name).index for name in ("auto", "cuda", "cuda:1")] == [0, 0, 1]
+    assert batch_for(choose_device("auto"), 512) > batch_for(choose_device("cpu"), 512) == 512
+    with pytest.raises(TrainingError, match="last CUDA device here is cuda:1"):
+        choose_device("cuda:2")
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("device", GPUS)
+def test_a_model_learns_on_a_real_gpu(device):
+    errors = []
+    trained = train(small_job("single", 2000, device), lambda error=None, **_: errors.append(error))
+    assert trained.run.device.startswith(device) and trained.run.batch > 64
+    assert [error for error in errors if error][-1] < 10
+
+
+@pytest.mark.gpu
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+@pytest.mark.parametrize("name", families.BUILT_IN)
+def test_a_step_never_waits_for_a_real_gpu(name):
+    for stage, optimiser, noise in each_stage(name, "cuda"):
+        take_step(stage, optimiser, noise, 64)  # uploads the Sobol points and other constants
+        torch.cuda.set_sync_debug_mode("error")
+        try:
+            loss = take_step(stage, optimiser, noise, 64)
+        finally:
+            torch.cuda.set_sync_debug_mode("default")
+        assert loss.isfinite()
