@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from barrierdesk.store import Version
 
 _PRICE: tuple[Graph] = ("price",)
+_ONE_ROW = np.arange(1)
 BLOCK_ROWS = 16_384  # keeps the temporary arrays in the processor's cache, and the memory bounded
 
 
@@ -42,7 +44,7 @@ def evaluate(
     trades, problems = read_cells(shape, cells)
     routes = routing.Routes(trades, cells, engine, version, problems)
     results = Results(trades, routes, problems, [name for graph in graphs for name in OUTPUTS[graph]])
-    batch = Batch(trades, np.arange(len(trades)))
+    batch = Batch(trades, np.arange(len(trades)) if shape else _ONE_ROW)
     if problems:
         batch = batch.without(problems.rows)
     if not batch.size:
@@ -135,10 +137,7 @@ class _Pricing:
         return values
 
     def _ranges(self, version: Version) -> Ranges:
-        ranges = version.card.ranges
-        if "hedge" in self.graphs or "rebalance" not in ranges:
-            return ranges
-        return {name: bounds for name, bounds in ranges.items() if name != "rebalance"}
+        return version.card.ranges if "hedge" in self.graphs else _ranges_of_the_price(version)
 
     def _may_fall_back(self) -> bool:
         """A pinned version is a promise of the same numbers, so nothing else may answer for it."""
@@ -191,6 +190,11 @@ class _Pricing:
         finite = np.isfinite(total)
         self.results.answer(batch.where(finite), source, {name: column[finite] for name, column in values.items()})
         return ~finite
+
+
+@functools.lru_cache(maxsize=64)
+def _ranges_of_the_price(version: Version) -> Ranges:
+    return {name: bounds for name, bounds in version.card.ranges.items() if name != "rebalance"}
 
 
 def _always(text: str) -> Callable[[int], str]:

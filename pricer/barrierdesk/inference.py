@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+import threading
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
@@ -33,18 +34,51 @@ class Session:
             raise StoreError(f"ONNX Runtime cannot load its graph ({error}). Try upgrading onnxruntime.") from error
         self.inputs: list[str] = [node.name for node in self._session.get_inputs()]
         self.outputs: list[str] = [node.name for node in self._session.get_outputs()]
+        self._wide = [place for place, node in enumerate(self._session.get_inputs()) if len(node.shape) > 1]
+        self._this_thread = threading.local()
 
     def run(self, inputs: Tensors) -> dict[str, NDArray[np.float32]]:
         """Inputs that this graph does not take are left out, so one set serves all of a model's graphs."""
+        rows = len(inputs[self.inputs[0]])
+        if rows == 1:
+            return self._run_one([inputs[name] for name in self.inputs])
         feed = {name: inputs[name] for name in self.inputs}
-        rows = len(feed[self.inputs[0]])
         if rows <= CHUNK_ROWS:
             return dict(zip(self.outputs, self._session.run(self.outputs, feed), strict=True))
         chunks = [self._run_rows(feed, slice(start, start + CHUNK_ROWS)) for start in range(0, rows, CHUNK_ROWS)]
         return {name: np.concatenate([chunk[i] for chunk in chunks]) for i, name in enumerate(self.outputs)}
 
+    def _run_one(self, row: list[NDArray[np.float32]]) -> dict[str, NDArray[np.float32]]:
+        bound = getattr(self._this_thread, "bound", None)
+        shapes = [row[place].shape for place in self._wide]
+        if bound is None or shapes != self._this_thread.shapes:
+            bound = _BoundRow(self._session, dict(zip(self.inputs, row, strict=True)), self.outputs)
+            self._this_thread.bound, self._this_thread.shapes = bound, shapes
+        return bound.run(row)
+
     def _run_rows(self, feed: Tensors, rows: slice) -> list[Any]:
         return self._session.run(self.outputs, {name: column[rows] for name, column in feed.items()})
+
+
+class _BoundRow:
+    """Buffers for one trade that stay bound to a graph. Checking and wrapping them anew is a quarter of such a run."""
+
+    def __init__(self, session: Any, example: Tensors, outputs: list[str]) -> None:
+        self._session, self._binding = session, session.io_binding()
+        feed = {name: np.array(cell, order="C") for name, cell in example.items()}
+        self._inputs = list(feed.values())
+        self._outputs = {name: cell.copy() for name, cell in zip(outputs, session.run(outputs, feed), strict=True)}
+        share = _runtime().OrtValue.ortvalue_from_numpy
+        for name, buffer in feed.items():
+            self._binding.bind_ortvalue_input(name, share(buffer))
+        for name, buffer in self._outputs.items():
+            self._binding.bind_ortvalue_output(name, share(buffer))
+
+    def run(self, row: list[NDArray[np.float32]]) -> dict[str, NDArray[np.float32]]:
+        for buffer, cell in zip(self._inputs, row, strict=True):
+            buffer[...] = cell
+        self._session.run_with_iobinding(self._binding)
+        return {name: buffer.copy() for name, buffer in self._outputs.items()}
 
 
 def run_graph(graph: bytes | Session, inputs: Tensors) -> dict[str, NDArray[np.float32]]:

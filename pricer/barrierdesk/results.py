@@ -65,6 +65,10 @@ class Results:
             self._values = self._gather()
         return self._values
 
+    def only(self, name: str) -> float:
+        """A result of a call's one trade, which has no problem. This is quicker than going through `values`."""
+        return self._answers[-1][2][name].item() + 0.0
+
     def _gather(self) -> Values:
         size, values = len(self.trades), {}
         for rows, _, answers in self._answers:

@@ -13,6 +13,7 @@ from barrierdesk import engine
 from barrierdesk.engine import evaluate
 from barrierdesk.families import family
 from barrierdesk.store import Version, open_store
+from barrierdesk.trades import read_trades
 
 TRADE = {"kind": "up-out-call", "spot": 100, "strike": 100, "barrier": 120, "expiry": 0.5, "vol": 0.2, "rate": 0.05}
 LADDER = {**TRADE, "vol": [0.2, 0.5, 1.5]}  # inside both versions, the built-in one alone, and neither
@@ -150,6 +151,20 @@ def test_mixed_families_keep_their_rows_across_blocks(monkeypatch):
         alone = evaluate({**shared, "kind": kinds[row], "spot": spots[row], "vol": vols[row]})
         assert (together.source[row], together.problems.get(row)) == (alone.source[0], alone.problems.get(0))
         assert together.values["price"][row] == pytest.approx(alone.values["price"][0], abs=2e-4, nan_ok=True)
+
+
+def test_the_outputs_for_one_trade_outlive_the_next_run(built_in):
+    inputs = [family("single").graph_inputs(read_trades({**TRADE, "spot": spot})[0]) for spot in (90, 110, [90, 110])]
+    first, second, both = (built_in.run("greeks", columns) for columns in inputs)
+    for name, column in both.items():
+        assert [*first[name], *second[name]] == pytest.approx(column.tolist(), abs=1e-5)
+
+
+def test_baskets_of_different_sizes_priced_one_after_another():
+    trade = {"kind": "worst-of-down-in-put", **BASKET, "expiry": 1}
+    thirds = [None, 90, None]
+    alone = [bd.price(**trade, spot_3=spot) for spot in thirds]
+    assert alone == pytest.approx(bd.price(**trade, spot_3=thirds), abs=1e-3)
 
 
 def test_threads_do_not_disturb_each_other():
