@@ -15,7 +15,7 @@ from barrierdesk.explanation import Explanation, explain_trades
 from barrierdesk.families.base import Graph
 from barrierdesk.results import GREEKS, Results
 from barrierdesk.store import Snapshot, Store
-from barrierdesk.trades import TERMS, is_term, unknown_term
+from barrierdesk.trades import check_names
 
 Engine = Literal["auto", "network", "reference"]
 StoreLike = str | os.PathLike[str] | Store | Snapshot | None
@@ -73,7 +73,7 @@ def price(
     6.6
     """
     results = _evaluate(kind, terms, "price", engine, version, store)
-    return _shaped(results.values["price"], results)
+    return results.values["price"].reshape(results.shape) if results.shape else results.only("price")
 
 
 def greeks(
@@ -111,13 +111,13 @@ def explain(
     kind: Any = None, *, engine: Engine = "auto", version: Any = None, store: StoreLike = None, **terms: Any
 ) -> Explanation | Any:
     """How a trade is understood and priced, or why it cannot be. Arrays give an array of explanations."""
-    _check_names(terms)
+    check_names(terms)
     explanations = explain_trades(_with_route(kind, terms, engine, version), store=store)
     return explanations if explanations.shape else explanations.item()
 
 
 def _evaluate(kind: Any, terms: dict[str, Any], graph: Graph, engine: Any, version: Any, store: StoreLike) -> Results:
-    _check_names(terms)
+    check_names(terms)
     results = evaluate(_with_route(kind, terms, engine, version), (graph,), store=store)
     if results.problems:
         if not results.shape:
@@ -133,14 +133,6 @@ def _with_route(kind: Any, terms: dict[str, Any], engine: Any, version: Any) -> 
     terms = {"kind": kind, **terms, "engine": engine, "version": version}
     _check_alignment(terms)
     return terms
-
-
-def _check_names(terms: Mapping[str, Any]) -> None:
-    """Only a custom product can have inputs of its own, and its family checks them."""
-    if terms.get("model") is None:
-        for name in terms:
-            if name not in TERMS and not is_term(name):
-                raise TradeError(unknown_term(name))
 
 
 def _check_alignment(terms: Mapping[str, Any]) -> None:

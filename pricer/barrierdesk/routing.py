@@ -46,13 +46,17 @@ def _read_name(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float | np.floating) and cell.is_integer() else str(cell).strip()
 
 
+def _read_model(cell: Any) -> str:
+    return _read_name(cell).lower()
+
+
 class Routes:
     """Each trade's route. `engine` and `version` serve the rows that name none of their own."""
 
     def __init__(self, trades: Trades, cells: Mapping[str, Any], engine: str, version: Any, problems: Problems) -> None:
         self._parts: tuple[Choice, ...] = (
             (_family_codes(trades), _FAMILIES),
-            _choice(cells.get("model"), "", _read_name, problems),
+            _choice(cells.get("model"), "", _read_model, problems),
             _choice(cells.get("engine"), engine if engine in ENGINES else _read_engine(engine), _read_engine, problems),
             _choice(cells.get("version"), "" if version is None else _read_name(version), _read_name, problems),
         )

@@ -28,6 +28,11 @@ def test_price_as_json_has_full_precision(run):
     assert (code, json.loads(out)["price"]) == (0, expected)
 
 
+@pytest.mark.parametrize("flags", ["--touched --json", "--json --touched", "--touched yes --json"])
+def test_touched_alone_means_true(run, flags):
+    assert json.loads(run(f"{PRICE} {flags}")[1])["source"] == "settled"
+
+
 def test_price_with_greeks_and_an_explanation(run):
     labels = [line.split("  ")[0] for line in run(f"{PRICE} --greeks --explain")[1].splitlines()]
     assert labels[:8] == ["price", "delta", "gamma", "vega", "theta", "rho", "hedge", "source"]
@@ -47,7 +52,11 @@ def test_a_basket_by_simulation_gives_its_standard_error(run):
 
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [("--dividend 2", "error: dividend is 2, which is 200% a year"), ("--dividnd 0.02", "Did you mean dividend?")],
+    [
+        ("--dividend 2", "error: dividend is 2, which is 200% a year"),
+        ("--dividnd 0.02", "Did you mean dividend?"),
+        ("--monitoring daily", "Did you mean fixings?"),
+    ],
 )
 def test_a_bad_trade_is_a_message_and_exit_code_1(run, flags, message):
     code, out, err = run(f"{PRICE} {flags}")

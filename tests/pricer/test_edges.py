@@ -10,6 +10,8 @@ import barrierdesk as bd
 
 TRADE = {"kind": "up-out-call", "spot": 100, "strike": 100, "barrier": 120, "expiry": 0.5, "vol": 0.2, "rate": 0.05}
 HESTON = {"v0": 0.04, "kappa": 2, "long_var": 0.04, "vol_of_vol": 0.5, "correlation": -0.7}
+BASKET = {**TRADE, "kind": "WO DIP", "spot_1": 100, "spot_2": 90, "correlation": 0.5, "barrier": 70}
+del BASKET["spot"]
 BAD_VALUES = [
     ("vol", -0.2, "vol is -0.2, but a volatility cannot be negative. Did you mean 0.2"),
     ("vol", 20, "vol is 20, which is 2,000% a year. For 20%, write 0.2 or 20%"),
@@ -42,6 +44,7 @@ BAD_VALUES = [
     ("rebalance", 0, "rebalance is 0, but it must be years above 0"),
     ("cash", 100, "cash is given.*only touches and digitals"),
     ("v0", 0.04, "v0 is given.*but so is vol"),
+    ("vol_of_vol", 50, "vol_of_vol is 50.*write 0.5 or 50%"),
     ("elapsed", 0.25, "elapsed is given.*only a custom product"),
     ("engine", "fast", "engine is 'fast'. Write auto, network or reference"),
     ("model", "singel", "model is 'singel'.*Did you mean single"),
@@ -81,6 +84,34 @@ def test_heston_terms_are_not_ignored_on_other_kinds():
 def test_next_fixing_must_come_before_expiry():
     with pytest.raises(bd.TradeError, match=r"next_fixing is 0.6, but it must lie between 0 and expiry \(0.5\)"):
         bd.price(**TRADE, fixings=4, next_fixing=0.6)
+
+
+@pytest.mark.parametrize(
+    ("trade", "name"),
+    [({**TRADE, "fixings": 4}, "next_fixing"), *((BASKET, name) for name in ("spot_3", "vol_1", "corr_1_2"))],
+)
+def test_in_one_trade_nan_never_stands_for_a_default(trade, name):
+    with pytest.raises(bd.TradeError, match=f"{name} is NaN. Give a number, or leave it blank"):
+        bd.price(**trade, **{name: math.nan})
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        ({"fixings": 21 - 4e-15}, {"fixings": 21}),
+        ({"fixings": 21 + 4e-15}, {"fixings": 21}),
+        ({"rebalance": "Weekly"}, {"rebalance": 1 / 52}),
+        ({"model": "Single"}, {}),
+        ({"touched": np.array([True, False])}, {"touched": ["yes", "no"]}),
+    ],
+)
+def test_other_spellings_of_a_term(given, meant):
+    assert np.array_equal(bd.hedge(**TRADE, **given), bd.hedge(**TRADE, **meant))
+
+
+def test_a_basket_warns_that_it_ignores_spot():
+    with pytest.warns(bd.TradeWarning, match="spot is ignored"):
+        assert bd.price(**{**BASKET, "expiry": 0, "spot_2": 60}, spot=50) == 40
 
 
 def test_a_spare_barrier_gives_a_warning():

@@ -1,6 +1,7 @@
 """The `barrierdesk` command. Each package owns its commands, and they are imported only when called."""
 
 import io
+import itertools
 import os
 import sys
 from collections.abc import Sequence
@@ -31,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and give its exit code."""
     _tolerate_any_console()
     try:
-        result = _root()(arguments)
+        result = _root()(_with_bare_touched_true(sys.argv[1:] if arguments is None else arguments))
         sys.stdout.flush()
     except BarrierDeskError as error:
         return _fail(str(error))
@@ -58,6 +59,12 @@ def _root() -> App:
         settings: dict[str, Any] = {} if target.endswith(":app") else {"version_flags": []}
         app.command(target, name=name, help=summary, **settings)
     return app
+
+
+def _with_bare_touched_true(arguments: Sequence[str]) -> list[str]:
+    """--touched takes TRUE or FALSE like a book's column, but alone it reads as a switch."""
+    pairs = itertools.zip_longest(arguments, arguments[1:], fillvalue="--")
+    return [f"{word}=TRUE" if word == "--touched" and after.startswith("--") else word for word, after in pairs]
 
 
 def _tolerate_any_console() -> None:

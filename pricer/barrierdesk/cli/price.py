@@ -14,6 +14,7 @@ from barrierdesk.engine import evaluate
 from barrierdesk.errors import TradeError
 from barrierdesk.explanation import aligned, explain_trades
 from barrierdesk.families.base import Graph
+from barrierdesk.trades import check_names
 
 
 @with_term_flags
@@ -50,6 +51,7 @@ def price(
         A worst-of's --spot-1, --vol-1, --dividend-1, --corr-1-2..., or a custom product's own inputs.
     """
     terms = {"kind": kind, **{name.replace("-", "_"): text for name, text in flags.items()}}
+    check_names(terms)
     terms.update(engine=engine, version=version)
     answer = _answer(terms, ("greeks", "hedge") if greeks else ("price",), store)
     explanation = explain_trades(terms, store=store).item() if explain else None

@@ -21,7 +21,7 @@ _DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}([ T].*)?")
 _TRUTH = {"true": 1.0, "yes": 1.0, "y": 1.0, "1": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "0": 0.0}
 _PAID = {"hit": 1.0, "touch": 1.0, "expiry": 0.0, "maturity": 0.0}
 _FLOATS = (float, np.floating)
-_TIMES = frozenset({"expiry", "next_fixing", "rebalance", "elapsed"})
+_TIMES = frozenset({"expiry", "next_fixing", "elapsed"})
 _FRACTIONS = frozenset({"vol", "rate", "dividend", "v0", "long_var", "vol_of_vol", "correlation"})
 
 
@@ -48,7 +48,13 @@ def is_nan(cell: Any) -> bool:
 
 @functools.lru_cache(maxsize=1024)
 def parser_for(name: str) -> Parser:
-    special: dict[str, Parser] = {"kind": _kind, "fixings": _fixings, "touched": _touched, "rebate_at": _rebate_at}
+    special: dict[str, Parser] = {
+        "kind": _kind,
+        "fixings": _fixings,
+        "touched": _touched,
+        "rebate_at": _rebate_at,
+        "rebalance": _period,
+    }
     if name in special:
         return special[name]
     if name in _TIMES:
@@ -105,6 +111,11 @@ def _years(name: str, cell: Any) -> float | None:
     if isinstance(cell, str) and (years := parse_tenor(cell)) is not None:
         return years
     return _number(name, cell, "Write years such as 0.5, or a tenor such as 6M.")
+
+
+def _period(name: str, cell: Any) -> float | None:
+    word = cell.strip().lower() if isinstance(cell, str) else None
+    return 1 / FIXINGS_A_YEAR[word] if word in FIXINGS_A_YEAR else _years(name, cell)
 
 
 def _fixings(name: str, cell: Any) -> float | None:

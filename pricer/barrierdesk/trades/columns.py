@@ -99,6 +99,8 @@ def _parse(name: str, cell: Any) -> tuple[float | None, str]:
 
 def _plain_numbers(name: str, cells: NDArray[Any]) -> tuple[Column, Flags] | None:
     """The fast way, for a column that holds only numbers and None, or only numbers as text."""
+    if name == "touched" and cells.dtype.kind == "b":
+        return cells.astype(np.float64), False
     if name in _WORDS or cells.dtype.kind not in "fiuOU":
         return None
     types = set(map(type, cells.tolist())) if cells.dtype.kind == "O" else set()

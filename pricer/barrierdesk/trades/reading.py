@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from barrierdesk.kinds import KINDS
 from barrierdesk.trades.columns import broadcast, choose, read_column
 from barrierdesk.trades.limits import PLAINLY_FINE, check_limits
 from barrierdesk.trades.problems import Flags, Problems, any_of
@@ -17,6 +18,13 @@ ROUTING_TERMS = ("model", "engine", "version")
 """These choose who prices a trade, so they are the engine's to read."""
 
 _ZERO_IF_UNUSED = frozenset({"strike", "barrier", "lower", "upper"})
+_BLANK_MEANS = {
+    "fixings": "a barrier watched continuously",
+    "next_fixing": "expiry / fixings",
+    "spot": "a basket without that asset",
+    "vol": "the basket's one vol",
+    "correlation": "the basket's one correlation",
+}
 
 
 def read_trades(terms: Mapping[str, Any]) -> tuple[Trades, Problems]:
@@ -77,7 +85,15 @@ def _refuse_nan(name: str, nan: Flags, trades: Trades, problems: Problems) -> No
         matters = trades.given(name.replace("dividend", "spot"))
     elif name == "elapsed":
         matters = trades.kind_codes == 0
-    elif name in ("fixings", "rebalance"):
-        matters = trades.shape == ()  # an array of numbers has no other way to leave a row blank
-    default = f"{DEFAULTS.get(stem(name), 0):.4g}" if name != "fixings" else "a barrier watched continuously"
+    elif trades.shape == ():  # an array of numbers has no other way to leave a row blank
+        matters = _optional_and_used(name, trades)
+    default = _BLANK_MEANS.get(stem(name)) or f"{DEFAULTS.get(stem(name), 0):.4g}"
     problems.add(nan & matters, lambda row: f"{name} is NaN. Give a number, or leave it blank (None) for {default}.")
+
+
+def _optional_and_used(name: str, trade: Trades) -> bool:
+    if name == "next_fixing":
+        return trade.raw("fixings") > 1
+    if name != stem(name):  # an asset's own term
+        return KINDS[trade.kind_codes].family == "worst-of"
+    return name in ("fixings", "rebalance")

@@ -14,7 +14,7 @@ _RELEVANT = {
     "touch": _COMMON | {"barrier", "cash"},
     "double-touch": _COMMON | {"lower", "upper", "cash"},
     "heston": _COMMON | {"barrier", *HESTON_TERMS},
-    "worst-of": _COMMON | {"barrier", "correlation"},
+    "worst-of": (_COMMON - {"spot"}) | {"barrier", "correlation"},
 }
 
 
@@ -58,7 +58,7 @@ def _shared_with_digitals(whole_call: Trades) -> bool:
 def cautions(family: str, trades: Trades, whole_call: Trades) -> Iterator[tuple[Flags, str]]:
     """Trades that can be priced as their kind says, but may not be what was meant."""
     for name in _irrelevant(family, trades):
-        if name in ("barrier", "lower", "upper") or (name not in TERMS and family != "worst-of"):
+        if name in ("spot", "barrier", "lower", "upper") or (name not in TERMS and family != "worst-of"):
             column = trades.raw(name)
             if type(column) is not float or type(whole_call.kind_codes) is int:
                 yield column == column, f"{name} is ignored, since this kind does not use it."

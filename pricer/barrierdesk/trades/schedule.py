@@ -9,6 +9,7 @@ from barrierdesk.trades.problems import Problems, any_of
 from barrierdesk.trades.table import Column
 
 _CONTINUOUS = {"fixings": 0.0, "next_fixing": 0.0, "fixing_gap": 0.0}
+_NOISE = 1e-9  # a count that was worked out, such as 252 * (1 / 12), may miss its whole number
 _ROUNDING = 1e-4  # of a period: an expiry of 0.166667 has two monthly fixings, and no third one in ten seconds
 
 
@@ -23,7 +24,9 @@ def schedule(fixings: Column, next_fixing: Column, expiry: Column, problems: Pro
 def _dates(fixings: Column, next_fixing: Column, expiry: Column, problems: Problems) -> dict[str, Column]:
     dated = next_fixing == next_fixing
     count = choose(fixings != fixings, 0.0, fixings)
-    problems.add(_ceil(count) != count, lambda row: _fractional(cell_at(count, row)))
+    whole = _ceil(count - _NOISE)
+    problems.add(whole - count > _NOISE, lambda row: _fractional(cell_at(fixings, row)))
+    count = whole + 0.0  # not -0.0
     worded = count < 0
     if any_of(worded):
         a_year = choose(worded, -count, 1.0)
@@ -59,7 +62,7 @@ def _check_next_fixing(given: Column, implied: Column, expiry: Column, free: Col
 
 def _fractional(count: float) -> str:
     return (
-        f"fixings is {count:.10g}, which is not a whole number. Give the count of dates, or daily, weekly or monthly."
+        f"fixings is {count:.15g}, which is not a whole number. Give the count of dates, or daily, weekly or monthly."
     )
 
 

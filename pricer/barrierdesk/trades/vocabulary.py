@@ -3,6 +3,10 @@
 import difflib
 import functools
 import re
+from collections.abc import Mapping
+from typing import Any
+
+from barrierdesk.errors import TradeError
 
 TERMS = {
     "kind": "The kind of trade, such as up-out-call, DIP or double-no-touch",
@@ -53,6 +57,14 @@ def stem(name: str) -> str:
 
 def is_term(name: str) -> bool:
     return stem(name) in TERMS
+
+
+def check_names(terms: Mapping[str, Any]) -> None:
+    """Only a custom product can have inputs of its own, and its family checks them."""
+    if terms.get("model") is None:
+        for name in terms:
+            if name not in TERMS and not is_term(name):
+                raise TradeError(unknown_term(name))
 
 
 def unknown_term(name: str) -> str:
