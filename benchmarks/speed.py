@@ -2,19 +2,26 @@
 
     python benchmarks/speed.py [prices] [greeks] [fixings] [heston] [worst-of] [scalar] [cold]
 
-Everything runs on one thread. A time is the least CPU time of a few runs, and for a cold start the median wall time.
+Everything runs on one thread. The methods of a row take turns, and each one's time is its least CPU time.
+The exit code is 1 if a target is missed.
 """
 
 import os
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
+import math
+import platform
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
 
 import numpy as np
 import speed_peers as peers
@@ -28,13 +35,43 @@ from barrierdesk.trades import HESTON_TERMS, read_trades
 
 COUNT = 100_000
 CONTRACT = ("kind", "spot", "strike", "barrier", "expiry", "rate", "dividend", "rebate")
+COLD_LIMIT = 1.0  # seconds
 
 
-class Timing(NamedTuple):
-    method: str
+@dataclass
+class Method:
+    name: str
     trades: int
-    seconds: float  # a trade
+    run: Callable  # gives the prices, or None if there is no error to show
+    rounds: int = 5
+    seconds: float = math.inf  # a trade
     errors: np.ndarray | None = None  # in basis points of notional
+
+
+@dataclass
+class Race:
+    """The first method is the peer, and the second has the target."""
+
+    book: "Book"
+    exact: np.ndarray  # the prices of the book's first trades
+    methods: list[Method]
+    target: int
+    more_accurate: bool = False
+
+    def run(self):
+        for turn in range(max(method.rounds for method in self.methods)):
+            for method in (method for method in self.methods if turn < method.rounds):
+                start = time.process_time()
+                prices = method.run()
+                method.seconds = min(method.seconds, (time.process_time() - start) / method.trades)
+                if prices is not None and method.errors is None:
+                    method.errors = self.book.errors(prices, self.exact)
+
+    @property
+    def met(self):
+        peer, ours = self.methods[:2]
+        accurate = rms(ours.errors[: len(peer.errors)]) < rms(peer.errors)  # on the same trades
+        return peer.seconds >= self.target * ours.seconds and (accurate or not self.more_accurate)
 
 
 class Book:
@@ -77,136 +114,114 @@ class Book:
     def reference(self):
         return bd.price(**self.terms, engine="reference")
 
-    def errors(self, prices, reference):
-        """Over as many of the first trades as there are reference prices."""
-        trades = read_trades(self.first(len(reference)).terms)[0]
-        return 1e4 * (prices[: len(reference)] - reference) / family(self.model).notional(trades)
+    def errors(self, prices, exact):
+        """Over as many of the first trades as have both prices."""
+        count = min(len(prices), len(exact))
+        notional = family(self.model).notional(read_trades(self.first(count).terms)[0])
+        return 1e4 * (np.asarray(prices[:count]) - exact[:count]) / notional
 
 
-def timed(work, runs=5):
-    times = []
-    for _ in range(runs):
-        start = time.process_time()
-        result = work()
-        times.append(time.process_time() - start)
-    return min(times), result
-
-
-def ours(method, book, reference, function=bd.price, runs=5, **options):
-    seconds, result = timed(lambda: function(**book.terms, **options), runs)
-    prices = result.price if isinstance(result, bd.Greeks) else result
-    return Timing(method, book.size, seconds / book.size, None if reference is None else book.errors(prices, reference))
-
-
-def peer(method, engine, book, reference, runs=2):
+def quantlib(name, engine, book, rounds=3):
     rows = book.rows()
-    seconds, prices = timed(lambda: engine(rows), runs)
-    return Timing(method, book.size, seconds / book.size, book.errors(prices, reference[: book.size]))
+    return Method(f"QuantLib {name}", book.size, lambda: engine(rows), rounds)
 
 
-def floor(book, graph="price"):
+def network(book):
+    return Method("`bd.price`", book.size, lambda: bd.price(**book.terms))
+
+
+def reference(name, book, function=bd.price, rounds=2):
+    def run():
+        function(**book.terms, engine="reference")
+
+    return Method(name, book.size, run, rounds)
+
+
+def floor(book, graph="price", calls=1, rounds=5):
     version = open_store().snapshot().chain(book.model)[0]
-    inputs, calls = family(book.model).graph_inputs(read_trades(book.terms)[0]), 1 if book.size > 1 else 500
-    seconds, _ = timed(lambda: [version.run(graph, inputs) for _ in range(calls)])
-    return Timing("ONNX Runtime alone", book.size * calls, seconds / book.size / calls)
+    inputs = family(book.model).graph_inputs(read_trades(book.terms)[0])
+
+    def run():
+        for _ in range(calls):
+            version.run(graph, inputs)
+
+    return Method("ONNX Runtime alone", book.size * calls, run, rounds)
 
 
 def prices():
     book = Book.draw("single", (*CONTRACT, "vol"))
-    exact = book.reference()
-    return 10, [
-        peer("QuantLib analytic, trade by trade", peers.analytic, book, exact),
-        ours("`bd.price`", book, exact),
-        floor(book),
-        ours("Our closed form, vectorised", book, None, engine="reference"),
-    ]
+    peer = quantlib("analytic, trade by trade", peers.analytic, book, rounds=2)
+    methods = [peer, network(book), floor(book), reference("Our closed form, vectorised", book)]
+    return Race(book, book.reference(), methods, target=10)
 
 
 def greeks():
     book = Book.draw("single", (*CONTRACT, "vol")).led_by_knock_outs(200)
-    exact = book.first(200).reference()
-    return 300, [
-        peer("QuantLib 200x400 grid", peers.grid, book.first(200), exact),
-        ours("`bd.greeks`", book, exact, bd.greeks, runs=3),
-        floor(book, "greeks"),
-        ours("Our closed form, vectorised", book, None, bd.greeks, runs=2, engine="reference"),
+    methods = [
+        quantlib("200x400 grid", peers.grid, book.first(200)),
+        Method("`bd.greeks`", book.size, lambda: bd.greeks(**book.terms).price, rounds=3),
+        floor(book, "greeks", rounds=3),
+        reference("Our closed form, vectorised", book, bd.greeks),
     ]
+    return Race(book, book.first(200).reference(), methods, target=300)
 
 
 def fixings():
     book = Book.draw("single", (*CONTRACT, "vol"), {"expiry": (0.49, 0.51)}, expiry=0.5, fixings=126)
-    exact = book.first(6).reference()
-    return 500_000, [
-        peer("QuantLib Monte Carlo, 100,000 paths", peers.monte_carlo, book.first(6), exact, runs=1),
-        ours("`bd.price`", book, exact),
-        floor(book),
-        ours("Our quadrature", book.first(300), None, runs=2, engine="reference"),
-    ]
+    peer = quantlib("Monte Carlo, 100,000 paths", peers.monte_carlo, book.first(6), rounds=1)
+    methods = [peer, network(book), floor(book), reference("Our quadrature", book.first(300))]
+    return Race(book, book.first(300).reference(), methods, target=500_000, more_accurate=True)
 
 
 def heston():
-    book = Book.draw("heston", (*CONTRACT, *HESTON_TERMS)).led_by_knock_outs(30)
-    seconds, exact = timed(book.first(30).reference, runs=1)
-    return 10_000, [
-        peer("QuantLib 100x100x50 grid", peers.heston_grid, book.first(30), exact),
-        ours("`bd.price`", book, exact),
-        floor(book),
-        Timing("Our grid", 30, seconds / 30),
-    ]
+    book = Book.draw("heston", (*CONTRACT, *HESTON_TERMS)).led_by_knock_outs(50)
+    few = book.first(50)
+    peer = quantlib("100x100x50 grid", peers.heston_grid, few, rounds=2)
+    methods = [peer, network(book), floor(book), reference("Our grid", few, rounds=1)]
+    return Race(book, few.reference(), methods, target=10_000, more_accurate=True)
 
 
 def worst_of():
+    """The peer has the most paths that leave it less accurate than the network, which flatters the simulation."""
     book = Book.draw("worst-of", ranges={"assets": (3, 3)})
     book.terms = {name: column for name, column in book.terms.items() if name[-2:] not in ("_4", "_5")}
     trades = read_trades(book.first(40).terms)[0]
-    exact = WorstOf(paths=2**16).reference(trades, ["price"])["price"]
-    network = ours("`bd.price`", book, exact, runs=3)
-    tried = []
-    while len(tried) < 2 or (_rms(tried[-1].errors) > _rms(network.errors) and len(tried) < 8):
-        simulation = WorstOf(paths=256 * 2 ** len(tried), seed=1)
-        seconds, values = timed(lambda simulation=simulation: simulation.reference(trades, ["price"]), runs=2)
-        method = f"Our quasi-Monte Carlo, {simulation.paths:,} paths"
-        tried.append(Timing(method, len(trades), seconds / len(trades), book.errors(values["price"], exact)))
-    # The peer is the last simulation that is still less accurate than the network, which flatters the simulation.
-    return 1000, [tried[-2], network, floor(book), tried[-1]]
+
+    def simulation(paths, seed=1):
+        def run():
+            return WorstOf(paths, seed).reference(trades, ["price"])["price"]
+
+        return Method(f"Our quasi-Monte Carlo, {paths:,} paths", len(trades), run, rounds=2)
+
+    exact = simulation(2**17, seed=0).run()
+    error, paths = rms(book.errors(bd.price(**book.first(40).terms), exact)), 256
+    while paths < 2**15 and rms(book.errors(simulation(2 * paths).run(), exact)) > error:
+        paths *= 2
+    return Race(book, exact, [simulation(paths), network(book), floor(book), simulation(2 * paths)], target=1000)
 
 
 def scalar():
     from barrierdesk_addin.udfs import BARRIER_PRICE
 
     book = Book.draw("single", (*CONTRACT, "vol")).led_by_knock_outs(200).first(200)
-    exact, rows = book.reference(), book.rows()
-    cells = [
-        [row[name] for name in ("kind", "spot", "strike", "barrier", "expiry", "vol", "rate", "dividend")]
-        for row in rows
+    rows, arguments = book.rows(), ("kind", "spot", "strike", "barrier", "expiry", "vol", "rate", "dividend")
+    cells = [[row[name] for name in arguments] for row in rows]
+    methods = [
+        quantlib("200x400 grid", peers.grid, book, rounds=5),
+        Method("`BARRIER_PRICE`", book.size, lambda: [BARRIER_PRICE(*trade) for trade in cells]),
+        Method("`bd.price`", book.size, lambda: [bd.price(**row) for row in rows]),
+        floor(book.first(1), calls=book.size),
+        Method("Our closed form", 20, lambda: _each_by_reference(rows[:20])),
     ]
-    timings = [peer("QuantLib 200x400 grid", peers.grid, book, exact, runs=3)]
-    for method, work in (
-        ("`BARRIER_PRICE`", lambda: [BARRIER_PRICE(*arguments) for arguments in cells]),
-        ("`bd.price`", lambda: [bd.price(**row) for row in rows]),
-    ):
-        seconds, results = timed(work, runs=10)
-        timings.append(Timing(method, book.size, seconds / book.size, book.errors(np.ravel(results), exact)))
-    return 10, [*timings, floor(book.first(1))]
+    return Race(book, book.reference(), methods, target=10)
 
 
-def cold():
-    flags = "up-out-call --spot 100 --strike 100 --barrier 150 --expiry 0.5 --vol 0.2 --rate 0.05"
-    call = "bd.price('up-out-call', spot=100, strike=100, barrier=150, expiry=0.5, vol=0.2, rate=0.05)"
-    print("| Cold start | Wall time |\n|---|--:|")
-    for title, arguments in (
-        ("Python, `import barrierdesk` and one price", ["-c", f"import barrierdesk as bd; {call}"]),
-        ("`barrierdesk price`", ["-m", "barrierdesk", "price", *flags.split()]),
-    ):
-        times = []
-        for _ in range(5):
-            start = time.perf_counter()
-            subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
-            times.append(time.perf_counter() - start)
-        print(f"| {title} | {statistics.median(times):.2f} s |")
+def _each_by_reference(rows):
+    for row in rows:
+        bd.price(**row, engine="reference")
 
 
-WORK = {
+RACES = {
     "prices": ("100,000 single-barrier prices", prices),
     "greeks": ("The same, with all Greeks", greeks),
     "fixings": ("Daily fixings for six months", fixings),
@@ -214,10 +229,83 @@ WORK = {
     "worst-of": ("Worst-of-three", worst_of),
     "scalar": ("One trade a call", scalar),
 }
+COLD_STARTS = {
+    "Python: the import and one `bd.price`": [
+        "-c",
+        "import barrierdesk as bd; bd.price('UOC', spot=100, strike=100, barrier=150, expiry=0.5, vol=0.2, rate=0.05)",
+    ],
+    "Python: the add-in's import and one `BARRIER_PRICE`": [
+        "-c",
+        "from barrierdesk_addin.udfs import BARRIER_PRICE as f; float(f('UOC', 100, 100, 150, 0.5, 0.2, 0.05))",
+    ],
+    "`barrierdesk price`": [
+        *("-m", "barrierdesk", "price", "UOC", "--spot=100", "--strike=100", "--barrier=150"),
+        *("--expiry=0.5", "--vol=0.2", "--rate=0.05"),
+    ],
+}
 
 
-def _rms(errors):
-    return float(np.sqrt(np.mean(errors**2)))
+def rms(errors):
+    return float(np.sqrt(np.nanmean(errors**2)))
+
+
+def print_row(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def print_race(title, race):
+    target = f"{race.target:,}{', more accurate' * race.more_accurate}: {_verdict(race.met)}"
+    for place, method in enumerate(race.methods):
+        faster = _figure(race.methods[0].seconds / method.seconds)
+        timing = f"{method.trades:,}", _duration(method.seconds), _errors(method.errors), faster
+        print_row(title if place == 0 else "", method.name, *timing, target if place == 1 else "")
+
+
+def races(names):
+    """Gives whether each one's target was met."""
+    print_row("Work", "Method", "Trades timed", "Time a trade", "RMS / worst error, bp", "Times faster", "Target")
+    print("|---|---|--:|--:|--:|--:|---|")
+    for name in names:
+        title, prepare = RACES[name]
+        race = prepare()
+        race.run()
+        print_race(title, race)
+        yield race.met
+    print()
+
+
+def cold_starts():
+    print("| From a new process to the first price | Wall time | Target |\n|---|--:|---|")
+    for title, arguments in COLD_STARTS.items():
+        times = []
+        for _ in range(5):
+            start = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+            times.append(time.perf_counter() - start)
+        seconds = statistics.median(times)
+        print_row(title, f"{seconds:.2f} s", f"{COLD_LIMIT:g} s: {_verdict(seconds < COLD_LIMIT)}")
+        yield seconds < COLD_LIMIT
+    print()
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    libraries = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "onnxruntime", "QuantLib"))
+    processor = named[1] if named else platform.processor()
+    return (
+        f"Measured on one thread of {processor}, {platform.system()}, Python {platform.python_version()}, {libraries}."
+    )
+
+
+def _verdict(met):
+    return "met" if met else "MISSED"
+
+
+def _errors(errors):
+    if errors is None:
+        return ""
+    return f"{rms(errors):.2f} / {np.nanmax(np.abs(errors)):.2f} on {np.isfinite(errors).sum():,}"
 
 
 def _duration(seconds):
@@ -229,30 +317,16 @@ def _figure(number):
     return f"{float(f'{number:.3g}'):,.0f}" if number >= 100 else f"{number:.3g}"
 
 
-def report(title, target, timings):
-    """The first timing is the peer's, and the second is the one that has the target."""
-    for place, (method, trades, seconds, errors) in enumerate(timings):
-        ratio = timings[0].seconds / seconds
-        verdict = f"{target:,}: {'met' if ratio >= target else 'MISSED'}" if place == 1 else ""
-        error = "" if errors is None else f"{_rms(errors):.2f} / {np.abs(errors).max():.2f} on {len(errors):,}"
-        cells = (title if place == 0 else "", method, f"{trades:,}", _duration(seconds), error, _figure(ratio), verdict)
-        print(f"| {' | '.join(cells)} |", flush=True)
-
-
 def main(names):
-    if unknown := set(names) - {*WORK, "cold"}:
-        sys.exit(f"There is no benchmark called {', '.join(unknown)}. There are {', '.join(WORK)} and cold.")
-    print("| Work | Method | Trades timed | Time a trade | RMS / worst error, bp | Times faster | Target |")
-    print("|---|---|--:|--:|--:|--:|---|")
-    for name, (title, work) in WORK.items():
-        if name in names or not names:
-            report(title, *work())
-    if "cold" in names or not names:
-        print()
-        cold()
+    if unknown := set(names) - {*RACES, "cold"}:
+        sys.exit(f"There is no benchmark called {', '.join(unknown)}. There are {', '.join(RACES)} and cold.")
+    chosen = [name for name in RACES if name in names]
+    met = [*(races(chosen) if chosen else ()), *(cold_starts() if "cold" in names else ())]
+    print(machine())
+    return 0 if all(met) else 1
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as empty:
         os.environ["BARRIERDESK_STORE"] = empty  # so that the built-in models are the ones measured
-        main(sys.argv[1:])
+        sys.exit(main(sys.argv[1:] or [*RACES, "cold"]))
