@@ -1,0 +1,82 @@
+"""Where a custom model is valid: the file's ranges at the start, and wherever paths plausibly go from them."""
+
+import numpy as np
+
+from barrierdesk.families.base import Floats, Values
+from barrierdesk.products.product import PRICE_STATES, Product
+from barrierdesk.products.state import State
+
+REACH = 4.0  # standard deviations, at the highest vol
+HEAD_START = 0.02  # of the life, added to the time that spot has had to move, so that Greeks are learnt from day one
+
+
+def product_ranges(product: Product) -> dict[str, tuple[float, float]]:
+    ranges = dict(zip(product.spot_names, product.market.spots, strict=True))
+    ranges |= {name: product.terms[name] for name in product.ranged} | dict(product.triggers)
+    life = {"elapsed": (0.0, product.expiry.high), "spot_move": (0.0, REACH)}
+    life |= {f"{name}_gap": (0.0, REACH) for name in product.path_states if name in PRICE_STATES}
+    if "realised_variance" in product.states:
+        life["realised_vol_ratio"] = (0.0, 2.5)
+    life["rebalance"] = (product.risk.rebalance,) * 2 if product.risk else (1e-3, 1 / 12)
+    return {name: (low, high) for name, (low, high) in {**ranges, **life, **_factor_ranges(product)}.items()}
+
+
+def _factor_ranges(product: Product) -> dict[str, tuple[float, float]]:
+    terms, life = product.market.terms, product.expiry.high
+    if "v0" in product.states:
+        top, memory = max(terms["v0"].high, terms["long_var"].high), min(life, 0.5 / terms["kappa"].low)
+        return {"v0": (0.0, top + REACH * terms["vol_of_vol"].high * (top * memory) ** 0.5)}
+    if "short_rate" in product.states:
+        reach = REACH * terms["rate_vol"].high * min(life, 0.5 / terms["mean_reversion"].low) ** 0.5
+        rates = product.market.levels("rate")
+        return {"short_rate": (min(rates) - reach, max(rates) + reach)}
+    return {}
+
+
+def measure(state: State) -> Values:
+    """The `_move` and `_gap` measures are in standard deviations: of spot from its starting range, and of a path
+    statistic from the underlying."""
+    product, market = state.product, state.product.market
+    vols, age = market.vol_bounds()[:, 1], state.t + HEAD_START * state["expiry"]
+    low, high = np.array(market.spots).T
+    paid = sum(np.where(state.t >= date, amount, 0.0) for date, amount in market.cash_dividends.items())
+    moves = np.log(
+        np.maximum((low - np.reshape(paid, (-1, 1))).clip(low / 10) / state.spots, state.spots / high).clip(1)
+    )
+    measures = {name: np.where(state.t == 0, state[name], np.nan) for name in product.spot_names}
+    measures |= {name: state[name] for name in (*product.ranged, *product.states)}
+    measures |= {"elapsed": state.t, "spot_move": np.where(state.t > 0, (moves / vols).max(-1) / np.sqrt(age), np.nan)}
+    for name in product.path_states:
+        if name in PRICE_STATES:
+            since = age - last_observation(state) if name == "last_observed" else age
+            measures[f"{name}_gap"] = np.abs(np.log(state[name] / state.underlying)) / (vols.max() * np.sqrt(since))
+        elif name == "realised_variance":
+            measures["realised_vol_ratio"] = np.sqrt(state[name] / age) / vols.max()
+    return measures
+
+
+def last_observation(state: State) -> Floats:
+    if not state.product.observations:
+        return state.t
+    dates = np.array([0.0, *state.product.observations])
+    return dates[np.searchsorted(dates, state.t, side="right") - 1]
+
+
+def typical_vols(state: State) -> Floats:
+    """Shape (trades, assets)."""
+    market = state.product.market
+    middles = market.vol_bounds().mean(-1)
+    vols = [state.known.get(key, middle) for key, middle in zip(market.per_asset("vol"), middles, strict=True)]
+    return np.stack([np.broadcast_to(vol, len(state.t)) for vol in vols], -1)
+
+
+def barrier_distance(state: State) -> Floats:
+    """Roughly, standard deviations to the nearest barrier that can still be hit."""
+    product = state.product
+    deviation = typical_vols(state).mean(-1) * np.sqrt(np.maximum(state["expiry"] - state.t, 1e-12))
+    nearest = np.full(len(state.t), 99.0)
+    for barrier in product.barriers:
+        unit = 1.0 if product.in_logs(barrier) else state.underlying ** barrier.watch.degree(product.price_names)
+        live = (state[barrier.flag] == 0) & (state.t < (barrier.dates[-1] if barrier.dates else barrier.closes))
+        nearest = np.where(live, np.minimum(nearest, np.abs(state.clearance(barrier)) / unit / deviation), nearest)
+    return nearest

@@ -1,0 +1,148 @@
+"""Trades at every stage of a product's life. They only say where to train and test, so rough paths will do."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from barrierdesk.coverage import covered
+from barrierdesk.errors import RecipeError
+from barrierdesk.families.base import Floats, Ranges
+from barrierdesk.families.custom.domain import HEAD_START, barrier_distance, last_observation, measure, typical_vols
+from barrierdesk.families.custom.terms import settled_value, trade_state
+from barrierdesk.products.product import Product
+from barrierdesk.products.state import State
+from barrierdesk.trades import DEFAULTS, read_trades
+
+_STEPS = 8
+_BLOCK = 16_384
+
+
+def sample_trades(product: Product, ranges: Ranges, count: int, rng: Generator, desk: bool) -> dict[str, Any]:
+    blocks: list[dict[str, Floats]] = []
+    found = tried = 0
+    while found < count or not blocks:
+        size = min(_BLOCK, 3 * (count - found) + 256)
+        terms = _Draw(product, ranges, size, rng, desk).terms()
+        trades, problems = read_trades(terms)
+        with np.errstate(all="ignore"):
+            state = trade_state(product, trades)
+            keep = np.isnan(settled_value(state, trades)) & covered(measure(state), ranges, size) & ~problems.rows
+            if not desk and product.barriers:  # prices bend most near a barrier
+                keep &= rng.uniform(size=size) < 0.4 + 0.6 * np.exp(-(barrier_distance(state) ** 2))
+        blocks.append({name: column[keep] for name, column in terms.items()})
+        found, tried = found + int(keep.sum()), tried + size
+        if tried > 2000 and found < tried / 200:
+            raise RecipeError(
+                f"Almost no trade of {product.name} is alive inside its ranges. Check spot and the barriers."
+            )
+    return {name: np.concatenate([block[name] for block in blocks])[:count] for name in blocks[0]}
+
+
+class _Draw:
+    """A desk's trades follow the product's own vol. The others are pushed to the edges, and towards its dates."""
+
+    def __init__(self, product: Product, ranges: Ranges, size: int, rng: Generator, desk: bool) -> None:
+        self.product, self.ranges, self.size, self.rng, self.desk = product, ranges, size, rng, desk
+
+    def terms(self) -> dict[str, Floats]:
+        product = self.product
+        known: dict[str, Any] = {name: bounds.low for name, bounds in product.terms.items()}
+        known |= {name: self.within(*self.ranges[name]) for name in product.ranged}
+        starts = np.stack([self.within(*self.ranges[name]) for name in product.spot_names], -1)
+        state = self.walk(State(product, self.elapsed(known["expiry"]), starts, known))
+        terms = {name: state[name] for name in (*product.spot_names, *product.ranged, *product.path_states)}
+        return {**terms, "elapsed": state.t, "rebalance": self.rebalance(), **self.factors(state), **self.flags(state)}
+
+    def within(self, low: float, high: float) -> Floats:
+        margin = 0.0 if self.desk else 0.05
+        return low + (high - low) * self.rng.uniform(-margin, 1 + margin, self.size).clip(0, 1)
+
+    def chance(self, share: float) -> Any:
+        return self.rng.uniform(size=self.size) < share
+
+    def elapsed(self, expiry: Any) -> Floats:
+        low, high = self.ranges["elapsed"]
+        t = self.rng.uniform(low, np.maximum(np.minimum(high, expiry * (0.998 if self.desk else 1)), low), self.size)
+        events = np.array([*self.product.events, np.inf])
+        ahead = np.minimum(np.where(self.chance(0.6), events[np.searchsorted(events, t)], np.inf), expiry)
+        if not self.desk:
+            t = np.where(self.chance(0.3), ahead - (ahead - t) * self.rng.uniform(0.02, 1, self.size) ** 2, t)
+            t = np.where(self.chance(0.05), 0.05 * t, t)
+        t = np.where(self.chance(0.05) & (ahead < expiry), ahead, t)
+        return np.where(self.chance(0.25 if self.desk else 0.1), low, t)
+
+    def walk(self, start: State) -> State:
+        """From the start to the last observation, where the path statistics stop, and then on to now."""
+        product, vols, observed = self.product, typical_vols(start), last_observation(start)
+        lead = 0.0
+        if not self.desk:
+            top = product.market.vol_bounds()[:, 1]
+            vols = (vols + top) / 2 * self.rng.uniform(0.7, 2.0, (self.size, 1))
+            lead = np.where(start.t > 0, HEAD_START * start["expiry"], 0.0)
+        steps = _STEPS if product.path_states else 1
+        path = [self.step(start, vols, lead)]
+        for _ in range(steps):
+            path.append(self.step(path[-1], vols, observed / steps))
+        now = self.step(path[-1], vols, start.t - observed)
+        if not product.path_states:
+            return now
+        return now.knowing(**self.statistics(start, np.stack([each.underlying for each in path]), vols.mean(-1)))
+
+    def step(self, state: State, vols: Floats, years: Any) -> State:
+        market = self.product.market
+        shared = np.mean(market.correlations) if market.correlations else state.known.get("correlation", 0.0)
+        common = np.reshape(np.clip(shared, 0, 1), (-1, 1))
+        if not self.desk:
+            common = np.where(self.chance(0.5)[:, None], common, self.rng.uniform(size=(self.size, 1)))
+        own, together = self.rng.normal(size=vols.shape), self.rng.normal(size=(self.size, 1))
+        move = vols * np.sqrt(np.reshape(years, (-1, 1))) * (np.sqrt(common) * together + np.sqrt(1 - common) * own)
+        return State(self.product, state.t, state.spots * np.exp(move), state.known)
+
+    def statistics(self, start: State, path: Floats, vol: Floats) -> dict[str, Floats]:
+        product, observed = self.product, last_observation(start)
+        count = np.searchsorted(product.observations, start.t, side="right") if product.observations else 50
+        between = np.exp(
+            vol * np.sqrt(observed / _STEPS) * self.rng.uniform(-0.5, 1.2, self.size).clip(0) * (count > 2)
+        )
+        noise = self.rng.chisquare(np.maximum(count, 1), self.size) / np.maximum(count, 1)
+        own = {
+            name: np.where(start.t > 0, self.within(*self.ranges[name]), bounds.low)
+            for name, bounds in product.triggers.items()
+        }
+        return own | {
+            "running_max": path.max(0) * between,
+            "running_min": path.min(0) / between,
+            "average": path.mean(0),
+            "last_observed": path[-1],
+            "realised_variance": vol**2 * observed * noise,
+        }
+
+    def factors(self, state: State) -> dict[str, Floats]:
+        """Heston's variance or Hull-White's short rate: spread about where it started, or anywhere in its range."""
+        name = next((name for name in ("v0", "short_rate") if name in self.product.states), None)
+        if name is None:
+            return {}
+        low, high = self.ranges[name]
+        if name == "v0":
+            start = self.within(*self.product.market.terms[name])
+            variance = state["vol_of_vol"] ** 2 * start * np.minimum(state.t, 0.5 / state["kappa"]) + 1e-16
+            typical = np.where(state.t > 0, self.rng.gamma(start**2 / variance, variance / start), start)
+            anywhere = self.within(low**0.5, high**0.5) ** 2
+        else:
+            typical = state.level_of("rate") + state["rate_vol"] * np.sqrt(state.t) * self.rng.normal(size=self.size)
+            anywhere = self.within(low, high)
+        return {name: np.where(self.chance(0.0 if self.desk else 0.6), anywhere, typical).clip(low, high)}
+
+    def flags(self, state: State) -> dict[str, Floats]:
+        flags: dict[str, Floats] = {}
+        for barrier in self.product.barriers:
+            possible = (state.t > barrier.changes[0]) * (1.0 if barrier.after is None else flags[barrier.after])
+            flags[barrier.flag] = possible * self.chance(0.0 if barrier.effect == "out" else 0.35)
+        return flags
+
+    def rebalance(self) -> Floats:
+        low, high = self.ranges["rebalance"]
+        return np.where(self.chance(0.5), DEFAULTS["rebalance"], np.exp(self.within(*np.log([low, high])))).clip(
+            low, high
+        )

@@ -1,0 +1,44 @@
+"""The training side of a product that a file describes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from barrierdesk.errors import RecipeError
+from barrierdesk.families.custom.domain import product_ranges
+from barrierdesk.products import read_product
+from barrierdesk.products.reading import TRAINING_TABLES
+from barrierdesk.products.table import Table
+from barrierdesk.reference.custom import has_grid
+from barrierdesk.store.card import first_fault
+from barrierdesk_trainer.problems.custom.problem import NETWORK_LIMITS, CustomProblem
+from barrierdesk_trainer.recipe import Limits, Recipe, Training
+
+
+def recipe_from_product(table: Mapping[str, Any]) -> Recipe:
+    """Checks the whole of a product file, so that nothing in it can fail once training has begun."""
+    product, file = read_product(table), Table(table)
+    product.extension()
+    network = file.table("network", {}).allow(NETWORK_LIMITS)
+    training = {"steps": 12_000, "batch": 256, "starts": 100_000 if product.market.assets <= 10 else 30_000}
+    return Recipe(
+        name=product.name,
+        family="custom",
+        ranges=product_ranges(product),
+        limits=_settings(Limits, file.table("limits", {}), {"points": 400 if has_grid(product) else 160}),
+        training=_settings(Training, file.table("training", {}), training),
+        network={key: network.count(key, NETWORK_LIMITS[key]) for key in network.values},
+        product={key: value for key, value in table.items() if key not in (*TRAINING_TABLES, "description")},
+    )
+
+
+def _settings(model: type[BaseModel], table: Table, defaults: dict[str, Any]) -> Any:
+    try:
+        return model.model_validate({**defaults, **table.allow(model.model_fields).values})
+    except ValidationError as error:
+        raise RecipeError(f"{table.path}.{first_fault(error)}.") from None
+
+
+def problem(recipe: Recipe) -> CustomProblem:
+    return CustomProblem(recipe)

@@ -1,0 +1,155 @@
+"""The paper's X: risk-neutral paths of the assets under each model."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+import torch
+from torch import Tensor
+
+from barrierdesk_trainer.problems.custom.point import Point
+from barrierdesk_trainer.problems.custom.timeline import Timeline
+from barrierdesk_trainer.problems.heston import dynamics as heston
+from barrierdesk_trainer.problems.heston.market import Market
+
+Stepper = Callable[[int, Tensor], tuple[Tensor, Tensor, Tensor]]
+"""From a step's index and the spots at its start, to the spots at its end, and their logs' variances and skews."""
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Tensors have shape (dates or steps, starts, paths), and then assets. An axis along which nothing varies is 1."""
+
+    spots: Tensor
+    variances: Tensor
+    interest: Tensor  # the integral of the short rate over each step
+    factors: dict[str, Tensor] = field(default_factory=dict)
+    skews: Tensor | None = None  # the slope of each step's variance in the log of spot
+
+
+def count_factors(start: Point) -> int:
+    return start.setting.market.assets + (start.setting.market.dynamics in ("heston", "hull-white"))
+
+
+def move(start: Point, timeline: Timeline, brownian: Tensor) -> Motion:
+    setting, known = start.setting, start.known
+    spans = (known, timeline.t[:-1], timeline.t[1:])
+    interest, yields = setting.interest(*spans), setting.yields(*spans)
+    normals = brownian * timeline.dt.clamp(min=1e-12).rsqrt()[..., None]
+    factors = {}
+    if setting.market.dynamics == "hull-white":
+        factors["short_rate"], extra = _hull_white(start, timeline, normals)
+        interest, normals = interest + extra, normals[..., :1]
+    elif setting.market.assets > 1:
+        normals = setting.correlate(known, _common_first(normals))
+    carry = interest[..., None] - yields
+    if setting.market.dynamics == "heston":
+        factors["v0"], moves, variances = _heston(start, timeline, normals)
+        stepper = _given(
+            carry + moves, variances, (start["correlation"] * start["vol_of_vol"] * timeline.dt)[..., None]
+        )
+    elif setting.market.dynamics == "local-vol":
+        stepper = _local_vol(start, timeline, normals, carry)
+    elif "dynamics" in setting.product.python_parts:
+        stepper = _own(start, timeline, normals, carry)
+    else:
+        variances = setting.variances(*spans)
+        moves = torch.addcmul(carry - variances / 2, variances.sqrt(), normals)
+        if not setting.market.cash_dividends:
+            return Motion(start.spots * running_total(moves).exp_(), variances, interest, factors)
+        stepper = _given(moves, variances, 0 * variances)
+    spots, variances, skews = map(torch.stack, zip(*_walk(start, timeline, stepper), strict=True))
+    return Motion(torch.cat([start.spots.expand_as(spots[:1]), spots]), variances, interest, factors, skews)
+
+
+def running_total(steps: Tensor) -> Tensor:
+    return running(torch.add, torch.zeros_like(steps[0]), steps)
+
+
+def running(combine: Callable[[Tensor, Tensor], Tensor], first: Tensor, steps: Tensor) -> Tensor:
+    """Several times faster on a CPU than cumsum or cummax along the first axis."""
+    return torch.stack(list(accumulate(steps, combine, initial=first.expand_as(steps[0]))))
+
+
+def _walk(start: Point, timeline: Timeline, stepper: Stepper) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    spots, cash = start.spots, timeline.at_step_ends("cash")[..., None]
+    for step in range(len(cash)):
+        spots, variances, skews = stepper(step, spots)
+        if start.setting.market.cash_dividends:
+            spots = torch.maximum(spots - cash[step], 1e-6 * spots)
+        yield spots, variances.expand_as(spots), skews.expand_as(spots)
+
+
+def _common_first(normals: Tensor) -> Tensor:
+    """A reflection that turns the first normal, which Sobol points spread best, into the assets' common move."""
+    assets = normals.shape[-1]
+    along = (normals.sum(-1, keepdim=True) * assets**-0.5 - normals[..., :1]) / (1 - assets**-0.5)
+    reflected = normals - along * assets**-0.5
+    reflected[..., :1] += along
+    return reflected
+
+
+def _given(moves: Tensor, variances: Tensor, skews: Tensor) -> Stepper:
+    growth = moves.exp()
+    return lambda step, spots: (spots * growth[step], variances[step], skews[step])
+
+
+def _heston(start: Point, timeline: Timeline, normals: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    zero = torch.zeros_like(start.t)
+    terms = {name: start[name] + zero for name in ("v0", "kappa", "long_var", "vol_of_vol", "correlation")}
+    market = Market(**terms, carry=zero, interest=zero, first=zero, gap=zero)
+    variance, taken = terms["v0"].expand_as(normals[0, ..., 0]), []
+    for step, shocks in zip(heston.steps(market, timeline.dt), normals.movedim(-1, 1).contiguous(), strict=True):
+        taken.append(heston.advance(step, taken[-1][0] if taken else variance, shocks[0], shocks[1]))
+    after, moves, spent = map(torch.stack, zip(*taken, strict=True))
+    return torch.cat([variance[None], after]), moves[..., None], spent[..., None]
+
+
+def _hull_white(start: Point, timeline: Timeline, normals: Tensor) -> tuple[Tensor, Tensor]:
+    """The short rate, and the integral of its excess over the forward curve, which it is fitted to."""
+    speed, vol, rho = start["mean_reversion"], start["rate_vol"], start["correlation"]
+    forward = start.setting.level("rate", start.known, timeline.t) + torch.zeros_like(timeline.t)
+    convexity = (vol / speed * torch.expm1(-speed * timeline.t)).square() / 2
+    decay, spread = (-speed * timeline.dt).exp(), vol * (-torch.expm1(-2 * speed * timeline.dt) / (2 * speed)).sqrt()
+    shocks = spread * (rho * normals[..., 0] + (1 - rho * rho) ** 0.5 * normals[..., 1])
+    path = [(start["short_rate"] - forward[0] - convexity[0]).expand_as(shocks[0])]
+    for kept, shock in zip(decay, shocks, strict=True):
+        path.append(torch.addcmul(shock, kept, path[-1]))
+    excess = torch.stack(path) + convexity
+    return forward + excess, (excess[:-1] + excess[1:]) * (timeline.dt / 2)
+
+
+def _local_vol(start: Point, timeline: Timeline, normals: Tensor, carry: Tensor) -> Stepper:
+    """Platen's explicit scheme of weak order 2, from the vols one standard deviation to either side."""
+    roots, clocks, shift = timeline.dt.sqrt()[..., None], timeline.clock[..., None], start["vol_shift"][..., None]
+
+    def stepper(step: int, spots: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        def deviation(log_spot: Tensor) -> Tensor:
+            return (start.setting.local_vol(log_spot, clocks[step]) + shift) * roots[step]
+
+        z, log_spot = normals[step], spots.log()
+        here = deviation(log_spot)
+        drift = carry[step] - here.square() / 2
+        up, down = deviation(log_spot + drift + here), deviation(log_spot + drift - here)
+        far = deviation(log_spot + drift + here * z)
+        variance = (here.square() + far.square()) / 2
+        move = carry[step] - variance / 2 + (up + down + 2 * here) / 4 * z + (up - down) / 4 * (z * z - 1)
+        return spots * move.exp(), variance, up - down
+
+    return stepper
+
+
+def _own(start: Point, timeline: Timeline, normals: Tensor, carry: Tensor) -> Stepper:
+    dynamics, t, dt = start.setting.product.extension().dynamics, timeline.t[..., None], timeline.dt[..., None]
+    assert dynamics is not None
+    rates = carry / dt.clamp(min=1e-12)
+
+    def stepper(step: int, spots: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        def moved(spots: Tensor, shock: Tensor) -> Tensor:
+            return dynamics(t[step], dt[step], spots, rates[step], shock, torch)
+
+        half = torch.full_like(normals[step], 0.5)
+        here, higher = ((moved(each, half) / moved(each, -half)).log().square() for each in (spots, spots * 1.01))
+        return moved(spots, normals[step]), here, (higher - here) / 0.01
+
+    return stepper

@@ -1,0 +1,171 @@
+"""A product lived through on simulated paths: what it builds up, where it is hit, and what it pays."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from barrierdesk.products.product import Barrier
+from barrierdesk_trainer.bsde.first_passage import FirstPassage, bridge_survival
+from barrierdesk_trainer.bsde.noise import Noise
+from barrierdesk_trainer.bsde.solver import Paths
+from barrierdesk_trainer.problem import Inputs
+from barrierdesk_trainer.problems.custom.dynamics import count_factors, move, running, running_total
+from barrierdesk_trainer.problems.custom.point import Point, start_point, watches_each_asset
+from barrierdesk_trainer.problems.custom.setting import Setting
+from barrierdesk_trainer.problems.custom.statistics import path_statistics
+from barrierdesk_trainer.problems.custom.timeline import Timeline
+
+_TINY = 1e-20
+
+
+class Simulation:
+    """`paths` paths from each start, through `dates` of shape (dates, starts). Money is discounted to the start.
+
+    A knock-out is a weight on the path. A barrier that only changes the trade is drawn, so each path has one regime.
+    """
+
+    def __init__(self, setting: Setting, starts: Inputs, dates: Tensor, paths: int, noise: Noise) -> None:
+        self.setting, self.product = setting, setting.product
+        self.starts = {name: column[:, None] for name, column in starts.items()}
+        start, self.timeline = start_point(setting, self.starts), Timeline(setting, dates[..., None])
+        brownian, draws = self.timeline.increments(noise, paths, count_factors(start), len(self.product.flags))
+        self.motion = move(start, self.timeline, brownian)
+        self.discount = running_total(self.motion.interest).neg_().exp_()
+        self.along: dict[str, Tensor] = dict(self.motion.factors)  # the names that change along a path
+        self.along |= path_statistics(start, self.at(slice(None)), self.timeline, self._underlying_variance, noise)
+        self.survival = torch.ones_like(self.motion.spots[1:, ..., 0])
+        self.rebates: Tensor | None = None  # in each step, for a path that is alive at its start
+        for barrier in self.product.barriers:
+            survival = self._survival(barrier)
+            if barrier.effect == "out":
+                self._knock_out(barrier, survival)
+            else:
+                missed = running(torch.mul, 1 - start[barrier.flag], survival)
+                self.along[barrier.flag] = (missed < draws[self.product.flags.index(barrier.flag)]).float()
+        self.passage = FirstPassage(running(torch.mul, torch.ones_like(self.survival[0]), self.survival))
+
+    def at(self, dates: Any, clock: Tensor | None = None) -> Point:
+        start, t = start_point(self.setting, self.starts), self.timeline.t[dates]
+        known = {**start.known, **{name: path[dates] for name, path in self.along.items()}}
+        return Point(self.setting, t, t if clock is None else clock, self.motion.spots[dates], known)
+
+    def payoffs(self) -> Tensor:
+        """Shape (starts, paths): all that each path pays, if it was run to expiry."""
+        paid = self.passage.alive[-1] * self.discount[-1] * self.at(-1).value(self.product.settlement)
+        return paid if self.rebates is None else paid + (self.passage.alive[:-1] * self.rebates).sum(0)
+
+    def inputs_on_dates(self, dates: slice) -> Inputs:
+        """The graphs' inputs on some of the dates that were asked for, flattened over dates, starts and paths."""
+        spots = self._on_dates(self.motion.spots)[dates]
+        columns = {name: column for name, column in self.starts.items() if name != "spots"}
+        columns |= {f"given_{name}": self._on_dates(path)[dates] for name, path in self.along.items()}
+        columns["elapsed"] = self._on_dates(self.timeline.t)[dates]
+        flat = {name: column.expand(spots.shape[:-1]).flatten() for name, column in columns.items()}
+        return {"spots": spots.flatten(0, 2), **flat}
+
+    def for_hedging(self, final_value: Tensor) -> Paths:
+        """For a hedge that is adjusted on the dates that were asked for, and held in between even through a hit."""
+        spans = (start_point(self.setting, self.starts).known, self.timeline.t[:-1], self.timeline.t[1:])
+        shares = running_total(self.setting.yields(*spans)).exp()  # with dividends reinvested
+        worth = self.motion.spots * (self.discount[..., None] * shares)
+        if self.setting.market.cash_dividends:
+            cash = (self.timeline.at_step_ends("cash") * self.discount[1:])[..., None]
+            worth = worth + running_total(cash * shares[1:])
+        worth, shares, passage = (
+            self._on_dates(worth),
+            self._on_dates(shares),
+            FirstPassage(self._on_dates(self.passage.alive)),
+        )
+        at_hit = torch.zeros_like(passage.hits)
+        if self.rebates is not None:
+            paid = self._on_dates(running_total(self.passage.alive[:-1] * self.rebates))
+            at_hit = paid.diff(dim=0) / passage.hits.clamp(min=1e-4)
+        dt, gains = self._on_dates(self.timeline.t).diff(dim=0), worth.diff(dim=0) / shares[:-1]
+        return Paths(dt, worth[:-1] / shares[:-1], gains, passage, at_hit, self.discount[-1] * final_value)
+
+    @cached_property
+    def _places(self) -> Tensor:
+        return self.timeline.regular_places()
+
+    def _on_dates(self, path: Tensor) -> Tensor:
+        places = self._places if path.dim() == 3 else self._places[..., None]
+        return path.gather(0, places.expand(-1, *path.shape[1:]))
+
+    def _survival(self, barrier: Barrier) -> Tensor:
+        """The chance of getting through each step, given its two ends."""
+        armed = 1.0 if barrier.after is None else self.along[barrier.after][1:]
+        if barrier.dates:
+            return 1 - armed * self.timeline.at_step_ends(barrier.flag) * (
+                self.at(slice(1, None)).clearance(barrier) <= 0
+            )
+        before, after = (self.at(ends, self.timeline.clock) for ends in (slice(-1), slice(1, None)))
+        variances = self.motion.variances
+        if barrier.after:  # in the step that arms it, it is watched from that hit on
+            arming = armed - self.along[barrier.after][:-1]
+            part, hit = self._hit_point(next(each for each in self.product.barriers if each.flag == barrier.after))
+            before = replace(before, spots=torch.lerp(before.spots, hit.spots, arming[..., None]))
+            variances = variances * (1 - arming * part)[..., None]
+        if watches_each_asset(self.setting, barrier):
+            first, last = before.clearances(barrier), after.clearances(barrier)
+            if self.motion.skews is not None:  # what counts is the variance halfway to the barrier
+                variances = torch.maximum(
+                    variances + barrier.side / 4 * self.motion.skews * (first + last), variances / 4
+                )
+            survival = bridge_survival(first, last, variances + _TINY).prod(-1)
+        else:
+            first, exposures = _with_slopes(before, lambda point: point.clearance(barrier))
+            variance = self._loadings(exposures, variances).square().sum(-1)
+            survival = bridge_survival(first, after.clearance(barrier), variance + _TINY)
+        always = barrier.opens == 0 and barrier.closes > self.product.expiry.high and barrier.after is None
+        return survival if always else 1 - armed * before.in_window(barrier) * (1 - survival)
+
+    def _loadings(self, exposures: Tensor, variances: Tensor) -> Tensor:
+        """Of a quantity on the independent shocks of each step."""
+        return self.setting.correlate(start_point(self.setting, self.starts).known, exposures * variances.sqrt())
+
+    def _underlying_variance(self) -> Tensor:
+        if self.setting.market.assets == 1:
+            return self.motion.variances[..., 0]
+        exposures = _with_slopes(self.at(slice(-1)), lambda point: point.underlying.log())[1]
+        return self._loadings(exposures, self.motion.variances).square().sum(-1)
+
+    def _knock_out(self, barrier: Barrier, survival: Tensor) -> None:
+        if barrier.rebate.head != 0:
+            part, hit = self._hit_point(barrier)
+            rebates = self.survival * (1 - survival) * self.discount[:-1] * (-part * self.motion.interest).exp()
+            rebates = rebates * hit.rebate(barrier)
+            self.rebates = rebates if self.rebates is None else self.rebates + rebates
+        self.survival = self.survival * survival
+
+    def _hit_point(self, barrier: Barrier) -> tuple[Tensor, Point]:
+        """If the barrier is hit in a step: the part of it that passes first, on average, and the state at the hit."""
+        if barrier.dates:
+            return torch.ones_like(self.timeline.dt), self.at(slice(1, None))
+        before, after = (self.at(ends, self.timeline.clock) for ends in (slice(-1), slice(1, None)))
+        first, exposures = _with_slopes(before, lambda point: point.clearance(barrier))
+        last, loadings = after.clearance(barrier), self._loadings(exposures, self.motion.variances)
+        variance, reach = loadings.square().sum(-1), first.clamp(min=0) + last.abs()
+        # The mean is first / sd x Mills's ratio of reach / sd, and this is a close bound on that ratio.
+        part = 2 * first.clamp(min=0) / (reach + (reach.square() + 8 / torch.pi * variance).sqrt() + _TINY)
+        jumped = variance < 1e-14
+        part = torch.where(jumped & (first > 0), 1.0, part)
+        shortfall = torch.where(jumped | (first <= 0), 0.0, torch.lerp(first, last, part) / (variance + _TINY))
+        direction = self.motion.variances.sqrt() * self.setting.correlate(before.known, loadings)
+        log_move = part[..., None] * (after.spots / before.spots).log() - shortfall[..., None] * direction
+        built = {name: torch.lerp(before[name], after[name], part) for name in self.product.path_states}
+        hit = replace(before, t=before.t + part * self.timeline.dt, spots=before.spots * log_move.clamp(-5, 5).exp())
+        return part, hit.knowing(**built)
+
+
+def _with_slopes(point: Point, quantity: Callable[[Point], Tensor]) -> tuple[Tensor, Tensor]:
+    """A quantity, and its slopes in the assets' logs."""
+    with torch.enable_grad():
+        spots = point.spots.detach().requires_grad_()
+        value = quantity(replace(point, spots=spots))
+        if not value.requires_grad:
+            return value, torch.zeros_like(point.spots)
+        return value.detach(), torch.autograd.grad(value.sum(), spots)[0] * point.spots

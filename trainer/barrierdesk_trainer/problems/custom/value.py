@@ -1,0 +1,100 @@
+"""The Y0 and π networks of a custom product."""
+
+import math
+from functools import reduce
+
+import torch
+from torch import Tensor, nn
+
+from barrierdesk.products.product import Barrier, Product
+from barrierdesk_trainer.networks import Perceptron, normal_cdf
+from barrierdesk_trainer.problems.custom.frame import Frame
+
+_PER_BARRIER = 4
+
+
+class Y0(nn.Module):
+    """A blend of what the trade is worth if nothing more is hit, and of what each hit would make it worth.
+
+    The first is the blurred payoff plus a correction that shrinks with the time left. A barrier's weight is 1 on a
+    live continuous barrier, and 0 far from it or at expiry. So both boundary conditions hold whatever the weights.
+    """
+
+    def __init__(self, product: Product, size: float, features: int, width: int, depth: int) -> None:
+        super().__init__()
+        self.product, self.size = product, size
+        self.heads = 2 + _PER_BARRIER * len(product.barriers)
+        self.network = Perceptron(features, width, depth, self.heads * len(product.regimes))
+
+    def forward(self, frame: Frame) -> Tensor:
+        product, outputs = self.product, self.network(frame["features"].unbind(0))
+        payoffs = list(dict.fromkeys(map(product.paid_after, product.regimes)))
+        values: dict[frozenset[str], Tensor] = {}
+        for index, hit in enumerate(product.regimes):
+            level, ratio, *rest = outputs[index * self.heads : (index + 1) * self.heads]
+            baseline = frame[f"baseline {payoffs.index(product.paid_after(hit))}"]
+            unhit = baseline + frame["spread"] * (0.2 * self.size * level + baseline * ratio)
+            edges = [
+                (
+                    _missed(frame, barrier, rest[_PER_BARRIER * product.barriers.index(barrier) :]),
+                    frame.get(f"rebate {barrier.name}", 0.0)
+                    if barrier.effect == "out"
+                    else values[hit | {barrier.flag}],
+                )
+                for barrier in product.armed_in(hit)
+            ]
+            values[hit] = _blend(unhit, edges)
+        return self._in_regime(frame, values, frozenset(), product.flags)
+
+    def _in_regime(
+        self, frame: Frame, values: dict[frozenset[str], Tensor], hit: frozenset[str], flags: list[str]
+    ) -> Tensor:
+        if not flags:
+            return values[hit]
+        up, down = (self._in_regime(frame, values, each, flags[1:]) for each in (hit | {flags[0]}, hit))
+        return torch.where(frame[flags[0]] > 0.5, up, down)
+
+
+def _missed(frame: Frame, barrier: Barrier, outputs: list[Tensor]) -> Tensor:
+    """The chance that driftless Brownian motion would miss the barrier, with each distance rescaled by the network."""
+    chances = []
+    for part, stretch in zip(("live", "later", "gate"), outputs, strict=False):
+        if (distance := frame.get(f"{part} {barrier.name}")) is not None:
+            scaled = distance * stretch.clamp(max=5.0).exp()
+            chance = normal_cdf(scaled + outputs[3]) if part == "gate" else torch.erf(scaled.clamp(min=0.0) * 0.5**0.5)
+            every = chance[0] if len(chance) == 1 else chance.clamp(min=1e-7).log().sum(0).exp()
+            chances.append(1 - frame[f"{part} {barrier.name} applies"] * (1 - every))
+    return reduce(torch.mul, chances)
+
+
+def _blend(unhit: Tensor, edges: list[tuple[Tensor, Tensor | float]]) -> Tensor:
+    """Each barrier weighs the chance that it alone is hit, so on any one of them the value is that barrier's."""
+    if len(edges) < 2:
+        return edges[0][1] + edges[0][0] * (unhit - edges[0][1]) if edges else unhit
+    missed = [chance * (1 - 1e-5) + 1e-5 for chance, _ in edges]
+    total = reduce(torch.mul, missed)
+    value = total * unhit
+    for index, (chance, edge) in enumerate(edges):
+        weight = math.prod(missed[:index] + missed[index + 1 :], start=1 - chance)
+        value, total = value + weight * edge, total + weight
+    return value / total
+
+
+class Pi(nn.Module):
+    """The hedge for a given time between rebalances, as a correction to Y0's slopes."""
+
+    def __init__(self, product: Product, size: float, features: int, width: int) -> None:
+        super().__init__()
+        self.size, self.assets = size, product.market.assets
+        self.network = Perceptron(features + 4, width, 2, 3)
+
+    def forward(self, frame: Frame, slopes: Tensor, spots: Tensor, rebalance: Tensor) -> tuple[Tensor, Tensor]:
+        """Units of each asset, and the value at risk that an expected shortfall needs."""
+        held = (rebalance / frame["left"]).clamp(max=1.0).sqrt()
+        exposure = (slopes * spots).sum(-1) / self.size
+        extra = (3 * held - 1, (20 * rebalance).sqrt() - 0.5, exposure.tanh(), (0.2 * exposure).tanh())
+        stretch, shift, threshold = self.network([*frame["features"].unbind(0), *extra])
+        tilt = (0.3 * self.size / self.assets) * (held * shift)[:, None] / spots
+        return slopes * (2 * held * stretch).clamp(max=3.0).exp()[:, None] + tilt, 0.1 * self.size * frame[
+            "spread"
+        ] * threshold
