@@ -103,7 +103,7 @@ class Snapshot:
 
 
 def in_serving_order(versions: Sequence[Version]) -> list[Version]:
-    """Newest first, except that each comes after those it yields to. An upgrade's built-in version stands for the old."""
+    """Newest first, except that each follows those it yields to. A newer built-in version stands for an older."""
     order: list[Version] = []
     for version in reversed(versions):
         betters = version.card.verdict.yields_to

@@ -28,7 +28,7 @@ class Store:
     def __init__(self, path: Path, built_in: Path | None = None, *, may_be_absent: bool = False) -> None:
         self.path = path
         self.built_in = built_in or packaged_folder("models")
-        self._may_be_absent = may_be_absent
+        self.may_be_absent = may_be_absent
         self._latest = Snapshot(self, Pointers(), Pointers())
         self._read_at = float("-inf")
         self._versions: dict[Path, Version] = {}
@@ -42,7 +42,7 @@ class Store:
 
     def refresh(self) -> Snapshot:
         """What is current now. If the folder cannot be reached, what was current stays so, with a warning."""
-        own = _read_pointers(self.path, self._latest.own, may_be_absent=self._may_be_absent)
+        own = _read_pointers(self.path, self._latest.own, may_be_absent=self.may_be_absent)
         built_in = _read_pointers(self.built_in, self._latest.built_in, may_be_absent=False)
         self._latest, self._read_at = Snapshot(self, own, built_in), time.monotonic()
         return self._latest
@@ -144,5 +144,8 @@ def _read_pointer(folder: ModelFolder, last: Names) -> tuple[Names, str | None]:
     except StoreError as error:
         with suppress(StoreError, OSError):
             last = recorded_pointer(folder.history) or last
-        never_promoted = isinstance(error.__cause__, FileNotFoundError) and not last
-        return last, None if never_promoted else str(error)
+        if isinstance(error.__cause__, FileNotFoundError) and not last:  # nothing has been promoted yet
+            return last, None
+        with suppress(StoreError):  # the first promotion may have come between the two reads
+            return read_pointer(folder.pointer), None
+        return last, str(error)

@@ -15,7 +15,7 @@ from barrierdesk.errors import StoreError
 from barrierdesk.ranges import contains
 from barrierdesk.store import files
 from barrierdesk.store.card import Card
-from barrierdesk.store.history import Event, append_event, moves, promotions_in_force, read_history
+from barrierdesk.store.history import Event, append_event, moves, promotions_in_force, read_history, recorded_pointer
 from barrierdesk.store.layout import CARD, ModelFolder, is_built_in
 from barrierdesk.store.pointer import Names, write_pointer
 from barrierdesk.store.snapshot import in_serving_order
@@ -73,14 +73,14 @@ class Writer:
             self._record("interrupted", made[-1].version, reason="The change above did not take effect.")
 
     def _pointer_with(self, version: Version) -> Names:
-        """Older versions stay while they cover something more. So does the last one, in case the new one is damaged."""
-        names = tuple(dict.fromkeys((version.name, *self._pointer())))
-        readable, dropped = [], set()
-        for name in dict.fromkeys((*names, *self.in_use())):
+        """Sound versions stay while they cover something more. So does the last, in case the new one gets damaged."""
+        own, sound, dropped = (version.name, *self._pointer()), {}, set()
+        for name in (*own, *self.in_use()):
             with suppress(StoreError):
-                readable.append(self.store.version(version.model, name))
-        order = in_serving_order(readable)
-        yielded_to = {name for other in readable for name in other.card.verdict.yields_to}
+                sound[name] = self.store.snapshot().version(version.model, name)
+        names = tuple(name for name in sound if name in own)
+        order = in_serving_order(list(sound.values()))
+        yielded_to = {name for other in order for name in other.card.verdict.yields_to}
         for place, old in enumerate(order):
             hidden = any(contains(above.card.ranges, old.card.ranges) for above in order[:place])
             needed = old.name in names[:2] or old.name in yielded_to
@@ -90,6 +90,9 @@ class Writer:
 
     def _move(self, action: str, after: Names, reason: str) -> Event:
         before = self._pointer()
+        if not self.folder.pointer.exists():  # readers take a recorded move with no pointer for damage
+            _make_folder(self.folder.pointer.parent)
+            write_pointer(self.folder.pointer, before)
         event = self._record(
             action,
             self._current(after),
@@ -108,7 +111,11 @@ class Writer:
         return event
 
     def _pointer(self) -> Names:
-        return self.store.refresh().own.names.get(self.folder.model, ())
+        """A pointer that names a version which was never published gives way to the history."""
+        model = self.folder.model
+        held = self.store.refresh().own.names.get(model, ())
+        known = {*self.store.version_names(model), *(event.version for event in self.store.history(model))}
+        return held if known.issuperset(held) else recorded_pointer(self.folder.history)
 
     def _current(self, pointer: Names) -> str | None:
         built_in = () if self._is_built_in else self.store.snapshot().built_in.names.get(self.folder.model, ())

@@ -99,16 +99,15 @@ class Examination:
         if enough or contains(shared, self.ranges):
             yield "fresh trades", self.desk
             return
-        sampler = Sampler(self.family, shared, self._sampler(3).rng)  # a narrow version needs trades of its own
-        if len(trades := sampler.beyond([], self._few)):
+        if trades := self._sampler(3).within(shared, self._few, desk=True):  # a narrow overlap needs its own trades
             yield "fresh trades", self._measure(trades, share=0.12)
 
     def _newly_covered(self, in_use: Sequence[Version]) -> Errors | None:
         boxes = [version.card.ranges for version in in_use]
         if self.scope == "full" or not boxes or any(contains(box, self.ranges) for box in boxes):
             return None
-        trades = self._sampler(4).beyond(boxes, self._few)
-        return summary_if_any(self._measure(trades, share=0.12).errors(self.run)) if len(trades) else None
+        trades = self._sampler(4).beyond(boxes, self._few, desk=True)
+        return summary_if_any(self._measure(trades, share=0.12).errors(self.run)) if trades else None
 
     @cached_property
     def _greeks(self) -> dict[str, Errors]:
@@ -145,7 +144,7 @@ def time_left(family: Family, trades: Trades, ranges: Ranges) -> Floats:
 
 
 def is_worse(new: Floats, old: Floats) -> bool:
-    """A paired test on the squared errors. One huge error swells the test's own noise, so doubling the RMS fails too."""
+    """A paired test on the squared errors. One huge error swells that test's noise, so twice the RMS fails too."""
     new_rms, old_rms = summary(new).rms, summary(old).rms
     if new_rms <= old_rms + _ROUNDING:
         return False

@@ -1,14 +1,14 @@
 """Fresh trades for training and validation: over a model's ranges, or around a book."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from barrierdesk.coverage import covered
 from barrierdesk.errors import RecipeError
 from barrierdesk.families.base import Family, Mask, Ranges, Values
-from barrierdesk.ranges import describe
+from barrierdesk.ranges import describe, excess
 from barrierdesk.trades import Problems, Trades, read_trades
 from barrierdesk.trades.vocabulary import stem
 
@@ -26,7 +26,7 @@ class Sampler:
 
     def spread(self, count: int, *, desk: bool) -> Trades:
         """Like a desk's book, or out to the edges of the ranges."""
-        trades = self.gather(count, lambda: self._draw(count, desk))
+        trades = _gather(count, lambda: self._draw(count, desk))
         if not len(trades):
             raise RecipeError(
                 f"No live {self.family.name} trade fits all of these ranges at once: {describe(self.ranges)}. "
@@ -34,14 +34,23 @@ class Sampler:
             )
         return trades
 
-    def beyond(self, others: Sequence[Ranges], count: int) -> Trades:
-        """Trades that none of the other ranges cover. There may be few, or none."""
+    def within(self, ranges: Ranges, count: int, *, desk: bool) -> Trades | None:
+        """The same over a part of the ranges, which may turn out to hold no trade."""
+        part = replace(self, ranges=ranges)
+        try:
+            part.spread(1, desk=desk)  # giving up on one trade is quicker than on many
+            return part.spread(count, desk=desk)
+        except RecipeError:
+            return None
 
-        def draw() -> Trades:
-            trades = shuffled(concatenate([self._draw(count, desk) for desk in (True, False)]), self.rng)
-            return trades.take(first_cover(self.family, trades, others) < 0) if len(trades) else trades
-
-        return self.gather(count, draw)
+    def beyond(self, others: Sequence[Ranges], count: int, *, desk: bool) -> Trades | None:
+        """Up to `count` trades that none of the other ranges cover, from each side on which these reach further."""
+        sides = [side for other in others for side in excess(self.ranges, other)]
+        drawn = [trades for side in sides if (trades := self.within(side, -(-2 * count // len(sides)), desk=desk))]
+        if not drawn:
+            return None
+        trades = shuffled(concatenate(drawn), self.rng)
+        return trades.take(first_cover(self.family, trades, others) < 0).take(slice(count)) or None
 
     def around(self, book: Trades, count: int) -> Trades:
         """The book's trades as they might stand on another day."""
@@ -57,13 +66,7 @@ class Sampler:
             shaken = {name: np.where(still, picked.raw(name), column) for name, column in moved.items()}
             return self._inside(live(self.family, picked.replace(**shaken)))
 
-        return self.gather(count, draw)
-
-    def gather(self, count: int, draw: Callable[[], Trades]) -> Trades:
-        parts = [draw()]
-        while sum(map(len, parts)) < count and len(parts) < _TRIES:
-            parts.append(draw())
-        return concatenate(parts).take(slice(count))
+        return _gather(count, draw)
 
     def _draw(self, count: int, desk: bool) -> Trades:
         trades, problems = read_trades(self.family.sample(self.ranges, count, self.rng, desk=desk))
@@ -112,3 +115,10 @@ def concatenate(parts: Sequence[Trades]) -> Trades:
     names = dict.fromkeys([*(name for part in parts for name in part.names), "fixing_gap"])
     columns = {name: join(lambda part, name=name: part.raw(name)) for name in names}  # type: ignore[misc]
     return Trades((sum(map(len, parts)),), join(lambda part: part.kind_codes), columns)
+
+
+def _gather(count: int, draw: Callable[[], Trades]) -> Trades:
+    parts = [draw()]
+    while sum(map(len, parts)) < count and len(parts) < _TRIES:
+        parts.append(draw())
+    return concatenate(parts).take(slice(count))

@@ -26,7 +26,7 @@ class Yardstick:
         if not self.reference:
             gaps = self.family.replication_errors(self.trades, run, self.seed)
             assert gaps is not None
-            return gaps * self._scales()["price"]
+            return gaps * 1e4 / self.family.notional(self.trades)
         return self.errors_by_result(run, ["price"])["price"]
 
     def errors_by_result(self, run: RunGraph, graphs: Sequence[Graph]) -> Values:
