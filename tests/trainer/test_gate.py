@@ -181,6 +181,20 @@ def test_a_slow_reference_gets_only_the_trades_that_it_has_time_for(monkeypatch,
     assert len(yardstick(single, trades, None, 0, seconds=seconds, least=64).trades) == points == clock[0]
 
 
+def test_so_does_a_slow_replication_and_it_is_rolled_forward_once_a_model(monkeypatch):
+    single, clock = families.family("single"), [0.0]
+    trades = Sampler(single, RANGES, np.random.default_rng(0)).spread(1000, desk=True)
+
+    def a_second_a_trade(self, trades, run, seed):
+        clock[0] += len(trades)
+        return np.zeros(len(trades))
+
+    monkeypatch.setattr(type(single), "replication_errors", a_second_a_trade)
+    monkeypatch.setattr("time.thread_time", lambda: clock[0])
+    stick = yardstick(single, trades, None, 0, seconds=200, least=64)
+    assert len(stick.errors(None)) == len(stick.errors(None)) == 200 and clock[0] < 210
+
+
 def test_the_models_commands(store, capsys):
     def run(*arguments):
         code = main(["models", *arguments])

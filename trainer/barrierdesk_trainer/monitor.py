@@ -32,7 +32,7 @@ class Monitor:
         """RMS, in basis points. It is measured afresh as often as a hundredth of the run's time allows."""
         began = time.monotonic()
         if began >= self._due:
-            self._error = summary(self.yardstick.errors(self._run)).rms
+            self._error = summary(self.yardstick.measure(self._run)).rms
             self._due = began + (time.monotonic() - began) / _SHARE_OF_TIME
         return self._error
 

@@ -68,7 +68,7 @@ def _previous_errors(desk: Yardstick, in_use: Sequence[Version]) -> Floats:
     server = first_cover(desk.family, desk.trades, [version.card.ranges for version in in_use])
     for place, version in enumerate(in_use):
         if (rows := server == place).any():
-            errors[rows] = desk.take(rows).errors(version.run)
+            errors[rows] = desk.errors(version.run)[rows]
     return errors
 
 

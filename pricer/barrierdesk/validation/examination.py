@@ -72,7 +72,8 @@ class Examination:
             for title, stick in self._shared_trades(version):
                 theirs = first_cover(self.family, stick.trades, [old.card.ranges for old in in_use]) == place
                 if theirs.any():
-                    found.append(_compare(version, title, stick.take(theirs), self.run))
+                    old, new = (stick.errors(run)[theirs] for run in (version.run, self.run))
+                    found.append(_compare(version, title, old, new))
         return found
 
     def defects(self) -> list[str]:
@@ -154,6 +155,5 @@ def is_worse(new: Floats, old: Floats) -> bool:
     return bool(excess.mean() > _SIGNIFICANCE * excess.std() / np.sqrt(len(excess)))
 
 
-def _compare(version: Version, title: str, stick: Yardstick, run: RunGraph) -> Comparison:
-    old, new = stick.errors(version.run), stick.errors(run)
+def _compare(version: Version, title: str, old: Floats, new: Floats) -> Comparison:
     return Comparison(version=version.name, trades=title, old=summary(old), new=summary(new), worse=is_worse(new, old))

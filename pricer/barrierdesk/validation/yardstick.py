@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from barrierdesk.store.card import Errors
 from barrierdesk.trades import Trades
 
 _FIRST_CHUNK = 16
+_PROBE = 2
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,16 @@ class Yardstick:
     reference: Values
     """Empty for a family that is judged by its replication error."""
     seed: int
+    _errors: dict[RunGraph, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def errors(self, run: RunGraph) -> Floats:
-        """The price's signed error on each trade, in basis points."""
+        """The price's signed error on each trade, in basis points, measured once for each model."""
+        if run not in self._errors:
+            self._errors[run] = self.measure(run)
+        return self._errors[run]
+
+    def measure(self, run: RunGraph) -> Floats:
+        """The same, afresh, for weights that are still changing."""
         if not self.reference:
             gaps = self.family.replication_errors(self.trades, run, self.seed)
             assert gaps is not None
@@ -60,7 +68,10 @@ def yardstick(
 ) -> Yardstick:
     """As many of the trades as the reference can price in that much processor time, and never under `least`."""
     if family.replication_errors(trades.take(slice(1)), run, seed) is not None:
-        return Yardstick(family, trades, {}, seed)
+        began, probe = time.thread_time(), trades.take(slice(_PROBE))  # the call above has warmed any caches
+        family.replication_errors(probe, run, seed)
+        affordable = seconds * len(probe) / max(time.thread_time() - began, 1e-6)
+        return Yardstick(family, trades.take(slice(int(min(max(affordable, least), len(trades))))), {}, seed)
     chunks: list[Values] = []
     began, done, size = time.thread_time(), 0, min(_FIRST_CHUNK, least)
     while size > 0:
