@@ -1,34 +1,21 @@
-"""Writes a problem's price, Greeks and hedge as self-contained ONNX graphs."""
+"""Writes a function of columns as an ONNX graph through `torch.onnx.export`."""
 
 import contextlib
-import copy
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import onnx
 import torch
 from torch import Tensor
 from torch.fx.experimental.proxy_tensor import make_fx
 
-from barrierdesk.families.base import Graph
-from barrierdesk_trainer.problem import Inputs, Problem
-
-Function = Callable[[Inputs], dict[str, Tensor]]
-
-_EXAMPLE_ROWS = 37  # unlike any other size in a graph, so that the tracer does not tie the two together
+from barrierdesk_trainer.export.graph import ROWS, Function, with_rows
+from barrierdesk_trainer.problem import Inputs
 
 
-def export_graphs(problem: Problem, example: Inputs) -> dict[Graph, bytes]:
-    """`example` gives the inputs' names and their shapes after the first axis."""
-    frozen = copy.deepcopy(problem).cpu().requires_grad_(False).eval()
-    rows = {name: column.cpu()[torch.arange(_EXAMPLE_ROWS) % len(column)] for name, column in example.items()}
-    functions: dict[Graph, Function] = {"price": frozen.price, "greeks": frozen.greeks, "hedge": frozen.hedge}
-    return {graph: export_graph(function, rows, problem.free_axes) for graph, function in functions.items()}
-
-
-def export_graph(function: Function, example: Inputs, free_axes: bool = False) -> bytes:
-    """One function of named columns as a graph that takes any number of rows."""
+def export_symbolically(function: Function, example: Inputs, free_axes: bool) -> bytes:
+    example = with_rows(example, ROWS)  # unlike any other size, so that the tracer does not tie the two together
     names, columns = list(example), tuple(example.values())
     outputs = list(function(example))
 
@@ -47,6 +34,7 @@ def export_graph(function: Function, example: Inputs, free_axes: bool = False) -
             output_names=outputs,
             dynamic_shapes=(shapes,),
             external_data=False,
+            optimize=False,  # its time grows as the square of the graph's size, and ONNX Runtime optimises on loading
             verbose=False,
         )
     assert program is not None

@@ -1,0 +1,67 @@
+"""The two exporters, and the check that a graph reproduces torch."""
+
+import numpy as np
+import pytest
+import torch
+
+from barrierdesk.errors import TrainingError
+from barrierdesk.inference import run_graph
+from barrierdesk_trainer.export import export_graph, general
+from barrierdesk_trainer.export.graph import ExportError
+from barrierdesk_trainer.export.recorder import record
+from barrierdesk_trainer.networks import Perceptron, derivatives, normal_cdf
+
+
+def columns(*shape):
+    generator = torch.Generator().manual_seed(shape[0])
+    return {"x": torch.randn(shape, generator=generator), "y": torch.rand(shape[0], generator=generator)}
+
+
+def assert_reproduces(graph, function, inputs):
+    found = run_graph(graph, {name: column.numpy() for name, column in inputs.items()})
+    for name, result in function(inputs).items():
+        np.testing.assert_allclose(found[name], result.numpy(), rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("rows", [1, 2, 3000])
+def test_recorded_derivatives_hold_for_any_number_of_rows(rows):
+    torch.manual_seed(0)
+    network = Perceptron(2, 8, 2, 1).requires_grad_(False)
+
+    def greeks(inputs):
+        def price(at):
+            return network([at["x"].abs(), at["y"]])[0] + normal_cdf(at["x"]) * at["x"].clamp(-1.0, 1.0)
+
+        value, slopes, curvature = derivatives(price, inputs, twice="x")
+        return {"price": value, "delta": slopes["x"], "vega": slopes["y"], "gamma": curvature}
+
+    assert_reproduces(record(greeks, columns(5), free_axes=False), greeks, columns(rows))
+
+
+@pytest.mark.parametrize("assets", [1, 2, 5])
+def test_a_free_axis_may_have_any_length(assets):
+    def spread(inputs):
+        pairs = (inputs["x"][:, None] - inputs["x"][:, :, None]).square() + torch.ones_like(inputs["x"][:, None])
+        return {"each": pairs.sum(1), "all": pairs.flatten(1).sum(1) * inputs["y"]}
+
+    assert_reproduces(record(spread, columns(5, 3), free_axes=True), spread, columns(7, assets))
+
+
+def test_the_general_exporter_takes_what_the_recorder_cannot_and_names_no_path():
+    def rare(inputs):
+        return {"price": torch.atanh(inputs["y"] / 2) + inputs["x"]}
+
+    with pytest.raises(ExportError, match="atanh"):
+        record(rare, columns(5), free_axes=False)
+    graph = export_graph(rare, columns(5))
+    assert_reproduces(graph, rare, columns(9))
+    assert b".py" not in graph
+
+
+def test_a_graph_that_differs_from_torch_is_refused(monkeypatch):
+    def by_row_count(inputs):
+        return {"price": inputs["x"] * len(inputs["y"])}
+
+    monkeypatch.setattr(general, "export_symbolically", record)
+    with pytest.raises(TrainingError, match="its price differs from torch's"):
+        export_graph(by_row_count, columns(5))
