@@ -1,14 +1,16 @@
 """BARRIER_BOOK: a table of trades, read by the same rules as a book in a file."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 
 from barrierdesk.books import Book, BookOptions, price_book, read_date
 from barrierdesk.books.pricing import PricedBook
-from barrierdesk.errors import BookError
+from barrierdesk.errors import BarrierDeskError, BookError
 from barrierdesk_addin import cells, outputs
-from barrierdesk_addin.cells import TALL_ROWS, Block, Cells
+from barrierdesk_addin.cells import LONGEST_TEXT_IN_ARRAY, TALL_ROWS, Block, CellError, Cells
+from barrierdesk_addin.log import log
 from barrierdesk_addin.options import names_in, read_options
 from barrierdesk_addin.pricing import faults_in, log_trouble
 from barrierdesk_addin.session import SESSION
@@ -19,6 +21,20 @@ _GROUPS = {"greeks": outputs.GREEKS}
 
 
 def book_cells(table: Cells, wanted: Cells, options: Cells) -> Cells:
+    """A book that cannot be read at all gives one error. If problems are wanted, the reason follows beside it."""
+    try:
+        return _priced_rows(table, wanted, options)
+    except (BarrierDeskError, CellError) as error:
+        asked = names_in("outputs", wanted)
+        if asked and not {"problem", "summary"} & {*asked}:
+            raise
+        log(f"BARRIER_BOOK: {error}")
+        fault = cells.marker_of(error)
+        lines = textwrap.wrap(cells.reason_in(fault), LONGEST_TEXT_IN_ARRAY)
+        return cells.as_cells([[fault, *lines]])
+
+
+def _priced_rows(table: Cells, wanted: Cells, options: Cells) -> Cells:
     """A row of results for each row of the table, so that the two line up side by side."""
     block = _without_empty_rows(cells.as_block(table))
     chosen = _checked_options(options)

@@ -1,4 +1,4 @@
-"""Writes barrierdesk.xlam from the installed xlwings' template. It needs no Excel, and gives the same bytes each time."""
+"""Writes barrierdesk.xlam from the installed xlwings' template. It needs no Excel, and the bytes never vary."""
 
 import io
 import re

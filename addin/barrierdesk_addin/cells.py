@@ -33,6 +33,10 @@ def marker(reason: str, error: str = "#VALUE!") -> str:
     return f"{error} {reason}"
 
 
+def marker_of(error: Exception) -> str:
+    return str(error) if isinstance(error, CellError) else marker(str(error))
+
+
 def reason_in(marked: str) -> str:
     return marked.partition(" ")[2]
 

@@ -25,10 +25,19 @@ def read_options(cells: Cells) -> dict[str, Any]:
 
 def names_in(name: str, cells: Cells) -> list[str]:
     """A list given as text, such as "price, delta", or as a range."""
-    block = as_block(cells)
-    refuse_errors(name, block)
-    words = (word for cell in block.flat if not is_blank(cell) for word in re.split("[,;]", str(cell)))
-    return [_plain(word) for word in words if word.strip()]
+    if cells is None:
+        return []
+    if not isinstance(cells, str):
+        block = as_block(cells)
+        refuse_errors(name, block)
+        cells = ",".join(str(cell) for cell in block.flat if not is_blank(cell))
+    return [_plain(word) for word in re.split("[,;]", cells) if word.strip()]
+
+
+def asks_for_reason(cells: Cells) -> bool:
+    """Whether the only output asked for is the problem or the summary. The rest of the options may be unreadable."""
+    text = ";".join("=".join(map(str, row)) for row in as_block(cells).tolist())
+    return bool(re.search(r"(?i)(^|;)\s*output\s*=\s*(problem|summary)\s*(;|$)", text))
 
 
 def _from_text(text: object) -> dict[str, Any]:

@@ -16,19 +16,21 @@ from barrierdesk_addin.options import names_in, read_options
 from barrierdesk_addin.session import SESSION
 
 _OPTIONAL = {*DEFAULTS, "fixings", "next_fixing", "touched", "rebate_at", "elapsed", "engine", "version", "options"}
-_GRAPH_OF: dict[str, tuple[Graph]] = {"price": ("price",), "delta": ("greeks",), "hedge": ("hedge",)}
+_GRAPH_OF: dict[str, tuple[Graph]] = {"price": ("price",), "hedge": ("hedge",)}
+_GRAPH_OF |= dict.fromkeys(outputs.GREEKS, ("greeks",))
 _PLAIN_TYPES = {float, str, type(None)}
 
 
 def price_cells(arguments: dict[str, Any], options: Cells, *wanted: str) -> Cells:
     """`wanted` names the function's own outputs, which `output=` in the options replaces."""
-    if options is None and len(wanted) == 1 and _are_plain(arguments):
-        results = evaluate(arguments, _GRAPH_OF[wanted[0]], store=SESSION.snapshot())
+    terms, asked = (arguments, []) if options is None else with_options(arguments, options)
+    names = asked or wanted
+    if len(names) == 1 and names[0] in _GRAPH_OF and _are_plain(terms):
+        results = evaluate(terms, _GRAPH_OF[names[0]], store=SESSION.snapshot())
         if not (results.problems or results.warnings):  # most cells end here, with no arrays made
-            return results.values[wanted[0]].item()
-    terms, asked = with_options(arguments, options)
+            return results.only(names[0])
     grid = _grid(terms)
-    return cells.as_cells(grid.laid_out(_columns(grid, asked or wanted)))
+    return cells.as_cells(grid.laid_out(_columns(grid, names)))
 
 
 def explain_cells(arguments: dict[str, Any], options: Cells) -> Cells:
@@ -72,7 +74,8 @@ def _are_plain(arguments: dict[str, Any]) -> bool:
 
 
 def _grid(terms: dict[str, Any]) -> Grid:
-    return Grid(terms, required=terms.keys() - _OPTIONAL)
+    given = {name: value for name, value in terms.items() if name == "kind" or not cells.is_blank(value)}
+    return Grid(given, required=given.keys() - _OPTIONAL)
 
 
 def _columns(grid: Grid, wanted: Sequence[str]) -> list[list[Any]]:

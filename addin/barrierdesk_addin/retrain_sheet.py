@@ -1,4 +1,4 @@
-"""Reads the cells of a Retrain sheet into a request. A blank cell, or a workbook with no such sheet, means the default."""
+"""Reads the cells of a Retrain sheet into a request. A blank cell, or a missing sheet, means the default."""
 
 import math
 import re
@@ -13,7 +13,7 @@ DEFAULT_MINUTES = 5.0
 
 
 def read_request(model: Cells, minutes: Cells, device: Cells, ranges: Cells, snapshot: Snapshot) -> Request:
-    for name, cells in {"Model": model, "Minutes": minutes, "Device": device, "The table of ranges": ranges}.items():
+    for name, cells in {"Minutes": minutes, "Device": device, "The table of ranges": ranges}.items():
         refuse_errors(name, as_block(cells))
     name = read_model(model, snapshot)
     known_ranges = {key for version in snapshot.chain(name) for key in version.card.ranges}
@@ -27,6 +27,7 @@ def read_request(model: Cells, minutes: Cells, device: Cells, ranges: Cells, sna
 
 
 def read_model(cell: Cells, snapshot: Snapshot) -> str:
+    refuse_errors("Model", as_block(cell))
     name = DEFAULT_MODEL if is_blank(cell) else str(cell).strip().lower()
     if name not in snapshot.models():
         raise TrainingError(

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from barrierdesk.errors import StoreError
 from barrierdesk.store import Version
 from barrierdesk.store.status import TrainingStatus
 from barrierdesk_addin.cells import Cells, as_cells
 from barrierdesk_addin.job import latest_job
+from barrierdesk_addin.retrain_sheet import read_model
 from barrierdesk_addin.session import SESSION
 
 MODEL_HEADERS = ["model", "version", "family", "role", "rms_bp", "p99_bp", "worst_bp", "trained", "device", "note"]
@@ -36,6 +38,16 @@ def _version_row(version: Version, role: str, note: str) -> list[Any]:
     card, errors = version.card, version.card.validation.price
     figures = [errors.rms, errors.p99, errors.worst]
     return [card.model, card.version, card.family, role, *figures, f"{card.created:%Y-%m-%d}", card.run.device, note]
+
+
+def ranges_table(model: Cells) -> Cells:
+    """The ranges of the current version, in the form that the Retrain sheet takes."""
+    snapshot = SESSION.snapshot()
+    name = read_model(model, snapshot)
+    chain = snapshot.chain(name)
+    if not chain:
+        raise StoreError(" ".join(snapshot.warnings(name)))
+    return as_cells([["range", "low", "high"], *([key, *bounds] for key, bounds in chain[0].card.ranges.items())])
 
 
 def training_table() -> Cells:

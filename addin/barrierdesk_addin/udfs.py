@@ -1,12 +1,10 @@
-"""The worksheet functions."""
+"""The worksheet functions. Books, back-tests and tables are imported when called, so that the first price is quick."""
 
 import numpy as np
 
-from barrierdesk.errors import TradeError
-from barrierdesk_addin import tables
+from barrierdesk.errors import BarrierDeskError, TradeError
 from barrierdesk_addin.baskets import basket_terms
-from barrierdesk_addin.book import book_cells
-from barrierdesk_addin.cells import CellError, Cells, as_block, blanks, reason_in
+from barrierdesk_addin.cells import CellError, Cells, as_block, blanks, is_blank, marker_of, reason_in
 from barrierdesk_addin.outputs import GREEKS
 from barrierdesk_addin.pricing import explain_cells, price_cells
 from barrierdesk_addin.wizard import worksheet_function
@@ -68,10 +66,8 @@ def BARRIER_EXPLAIN(
     try:
         terms = _single(kind, spot, strike, barrier, expiry, vol, rate, dividend, rebate, fixings)
         return explain_cells(terms, options)
-    except TradeError as error:
-        return str(error)
-    except CellError as error:
-        return reason_in(str(error))
+    except (BarrierDeskError, CellError) as error:
+        return reason_in(marker_of(error))
 
 
 @worksheet_function(
@@ -162,20 +158,47 @@ def BARRIER_CUSTOM(
 def BARRIER_BOOK(table: Cells, outputs: Cells = None, options: Cells = None) -> Cells:
     """Prices a whole table in one call. The result has a header and a row for each row of the table, so put the
     formula level with the table's first row."""
+    from barrierdesk_addin.book import book_cells
+
     return book_cells(table, outputs, options)
 
 
-@worksheet_function("")
-def BARRIER_MODELS() -> Cells:
+@worksheet_function(
+    f'{_CALL}, 0, 0, "weekly", "1W", 0.25, 0.0005',
+    realised_vol="The vol of the simulated paths (default: vol)",
+    cost="The share of each purchase or sale that is lost, such as 0.0005 (default 0)",
+    paths="How many paths to simulate (default 2,000)", seed="The seed of the random numbers (default 0)",
+    options="Other terms, and output=summary (default), output=histogram or output=notes",
+)
+def BARRIER_BACKTEST(
+    kind: Cells, spot: Cells, strike: Cells, barrier: Cells, expiry: Cells, vol: Cells, rate: Cells,
+    dividend: Cells = None, rebate: Cells = None, fixings: Cells = None, rebalance: Cells = None,
+    realised_vol: Cells = None, cost: Cells = None, paths: Cells = None, seed: Cells = None, options: Cells = None,
+) -> Cells:
+    """Sells one option and hedges it along simulated paths. Gives a table of the P&L's mean, deviation, skew and
+    99% expected shortfall for each way of hedging."""
+    from barrierdesk_addin.backtest import backtest_cells
+
+    terms = _single(kind, spot, strike, barrier, expiry, vol, rate, dividend, rebate, fixings)
+    settings = {"rebalance": rebalance, "realised_vol": realised_vol, "cost": cost, "paths": paths, "seed": seed}
+    return backtest_cells(terms | settings, options)
+
+
+@worksheet_function("", model="A model's name, to list the ranges that it covers instead")
+def BARRIER_MODELS(model: Cells = None) -> Cells:
     """A table of the model versions that this Excel prices with, their validated errors, and any newer version
     that is waiting for Refresh models."""
-    return tables.models_table()
+    from barrierdesk_addin import tables
+
+    return tables.models_table() if is_blank(model) else tables.ranges_table(model)
 
 
 @worksheet_function("")
 def BARRIER_TRAINING() -> Cells:
     """A table of your latest Retrain: its progress and device, and the old and new errors side by side.
     The add-in keeps it up to date in a range named Retrain_Status."""
+    from barrierdesk_addin import tables
+
     return tables.training_table()
 
 

@@ -13,7 +13,8 @@ XLWINGS_FOLDER = Path(xlwings.__file__).parent
 
 # Some of xlwings' procedures have two headers, one on each side of an #Else.
 PROCEDURE = re.compile(
-    r"^(?:#If [^\n]*\n(?=Function[^\n]*\n#Else))?(?:Public |Private )?(?:Function|Sub) (\w+).*?^End (?:Function|Sub)\n?",
+    r"^(?:#If [^\n]*\n(?=Function[^\n]*\n#Else))?(?:Public |Private )?(?:Function|Sub) (\w+)"
+    r".*?^End (?:Function|Sub)\n?",
     re.MULTILINE | re.DOTALL,
 )
 

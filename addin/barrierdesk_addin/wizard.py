@@ -11,8 +11,9 @@ import xlwings
 
 from barrierdesk.errors import BarrierDeskError
 from barrierdesk.trades import TERMS
-from barrierdesk_addin.cells import CellError, marker
+from barrierdesk_addin.cells import CellError, marker, marker_of, reason_in
 from barrierdesk_addin.log import log, log_path
+from barrierdesk_addin.options import asks_for_reason
 
 CATEGORY = "barrierdesk"
 ARGUMENT_HELP = TERMS | {
@@ -56,9 +57,25 @@ def worksheet_function(example: str, **helps: str) -> Callable[[Implementation],
         _FUNCTIONS[name] = Function(
             name, " ".join(str(implementation.__doc__).split()), arguments, f"={name}({example})"
         )
-        return exposed(implementation, **{argument.name: argument.help for argument in arguments})
+        return exposed(_explaining(implementation), **{argument.name: argument.help for argument in arguments})
 
     return register
+
+
+def _explaining(implementation: Implementation) -> Implementation:
+    """With `output=problem` in its options, a call that fails as a whole gives the reason as text."""
+
+    @functools.wraps(implementation)
+    def explaining(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            return implementation(*arguments, **keywords)
+        except (BarrierDeskError, CellError) as error:
+            given = inspect.signature(implementation).bind(*arguments, **keywords).arguments
+            if asks_for_reason(given.get("options")):
+                return reason_in(marker_of(error))
+            raise
+
+    return explaining
 
 
 def exposed(implementation: Implementation, /, **helps: str) -> Implementation:
@@ -68,11 +85,9 @@ def exposed(implementation: Implementation, /, **helps: str) -> Implementation:
     def guarded(*arguments: Any, **keywords: Any) -> Any:
         try:
             return implementation(*arguments, **keywords)
-        except CellError as error:
-            return str(error)
-        except BarrierDeskError as error:
+        except (BarrierDeskError, CellError) as error:
             log(f"{implementation.__name__}: {error}")
-            return marker(str(error))
+            return marker_of(error)
         except Exception as error:
             log(f"{implementation.__name__} failed.", error=error)
             return marker(f"barrierdesk failed with {error!r}. The details are in {log_path()}.")

@@ -6,7 +6,6 @@ private modules, which is one reason why its version is pinned.
 
 import re
 import shlex
-import subprocess
 
 from pyopenvba import ExcelFile
 from pyopenvba.apps.excel import ExcelApplication, _model
@@ -83,7 +82,9 @@ class Excel:
     def __init__(self, addin, patch):
         self.app = ExcelApplication()
         self.server, self.starts, self.start_error = None, 0, None
-        self.timers, self.help, self.processes = [], {}, []
+        self.timers, self.help, self.commands = [], {}, []
+        self.links = {}  # from the path that a workbook was saved with to the one that it has now
+        self.shell = self.commands.append
         SESSION.hold(None)
         self._add_members(patch)
         for function in functions():
@@ -103,12 +104,23 @@ class Excel:
             is_formula = isinstance(content, str) and content.startswith("=")
             self.app.application.vba_get("Range", [address]).vba_set("Formula2" if is_formula else "Value", content)
 
+    def name(self, **cells):
+        """Fills cells far from A1, and gives each range its defined name."""
+        for place, (name, content) in enumerate(cells.items()):
+            rows = content if isinstance(content, list) else [[content]]
+            top = 100 + 20 * place
+            for row, values in enumerate(rows, top):
+                self.enter(**{f"{letter}{row}": value for letter, value in zip("ABC", values, strict=False)})
+            area = f"=Sheet1!$A${top}:${'ABC'[len(rows[0]) - 1]}${top + len(rows) - 1}"
+            self.app.application.vba_get("ActiveWorkbook").vba_get("Names").vba_get("Add", [name, area])
+
     def read(self, address):
         """A value or rows of values, with each error as its name."""
         return _readable(to_python(self.app.application.vba_get("Range", [address]).vba_get("Value2")))
 
-    def press(self, button):
-        """Presses a ribbon button, and gives the message that it showed."""
+    def press(self, button, answer=None):
+        """Presses a ribbon button, answers its question, and gives the message that it showed."""
+        self.app.interpreter.answers[:] = [] if answer is None else [answer]
         return self._message_from("OnBarrierButton", Button(button))
 
     def tick(self):
@@ -133,14 +145,19 @@ class Excel:
     def _add_members(self, patch):
         members = {
             "StartPython": self._start_python,
-            "StartProcess": lambda line: self.processes.append(subprocess.Popen(_split(line))),
+            "StartProcess": lambda line: self.shell(_split(line)),
             "CalculateFull": self._calculate_full,
             "OnTime": self._on_time,
             "Run": lambda macro: self.app.run(_own_macro(macro)),
         }
-        for name, call in members.items():
-            spec = MemberSpec(name, "method", getter=lambda _, *given, call=call: call(*given), varargs=True)
-            patch.setitem(_model.Application._vba_members, name.lower(), spec)
+        of_workbook = {
+            "LinkSources": lambda kind: to_vba(list(self.links)) if self.links else vba.EMPTY,
+            "ChangeLink": lambda old, new, kind: self.links.update({old: new}),
+        }
+        for owner, calls in ((_model.Application, members), (_model.Workbook, of_workbook)):
+            for name, call in calls.items():
+                spec = MemberSpec(name, "method", getter=lambda _, *given, call=call: call(*given), varargs=True)
+                patch.setitem(owner._vba_members, name.lower(), spec)
         parameters = ("Macro", "Category", "Description", "ArgumentDescriptions")
         spec = MemberSpec("MacroOptions", "method", getter=self._macro_options, parameters=parameters)
         patch.setitem(_model.Application._vba_members, "macrooptions", spec)

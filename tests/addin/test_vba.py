@@ -3,7 +3,9 @@
 import pytest
 
 import barrierdesk as bd
+from barrierdesk_addin.job import JobFolder
 from barrierdesk_addin.wizard import functions
+from tests.addin.fake_excel import to_vba
 
 TERMS = {"strike": 100, "barrier": 150, "expiry": 0.5, "vol": 0.2, "rate": 0.05}
 
@@ -116,3 +118,31 @@ def test_check_installation_fails_without_python(excel):
     assert "PASS" not in report
     assert "Could not load xlwings64.dll" in report
     assert "barrierdesk excel doctor" in report
+
+
+def test_new_workbook_opens_the_trader_workbook_with_live_prices_and_a_retrain_button(excel):
+    assert excel.press("NewTraderWorkbook") == ""
+    excel.enter(B7=104)
+    terms = {"strike": 100, "barrier": 125, "expiry": 182 / 365, "vol": 0.2, "rate": 0.04, "dividend": 0.01}
+    assert excel.read("E5") == pytest.approx(bd.price("up-out-call", spot=104, fixings="daily", **terms))
+    sheet = excel.app.application.vba_get("Worksheets", ["Retrain"])
+    assert sheet.vba_get("Shapes", ["RetrainButton"]).vba_get("OnAction").endswith("!Retrain")
+    sheet.vba_get("Range", ["B13:C13"]).vba_set("Value", to_vba([[0.8, 1.5]]))
+    assert excel.press("Retrain") == ""
+    assert JobFolder().read_request().ranges == {"vol": (0.8, 1.5)}
+
+    excel.app.application.vba_get("Worksheets", ["Book"]).vba_get("Activate")
+    excel.enter(M7="dividnd")
+    assert "dividnd" in excel.read("A6")
+    excel.enter(M7="vol")
+    assert excel.read("D5") == "#VALUE!"
+    assert "vol" in excel.read("A6")
+
+
+def test_a_colleagues_workbook_is_linked_to_this_users_add_in(excel, addin):
+    theirs, other = r"C:\Users\ann\XLSTART\BarrierDesk.xlam", r"C:\curves.xlsx"
+    excel.links = {theirs: theirs, other: other}
+    excel.enter(A1=formula("100"))
+    excel.app.interpreter.run("AdoptWorkbook", [excel.app.application.vba_get("ActiveWorkbook")])
+    assert excel.links[theirs].endswith(addin.name)
+    assert excel.links[other] == other

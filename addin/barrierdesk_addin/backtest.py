@@ -1,0 +1,88 @@
+"""BARRIER_BACKTEST: a hedging back-test, as a table or a histogram."""
+
+import functools
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from barrierdesk.backtest import STRATEGIES, Backtest, Summary, run_backtest
+from barrierdesk.errors import TradeError
+from barrierdesk.store import Snapshot
+from barrierdesk_addin import cells
+from barrierdesk_addin.cells import Cells
+from barrierdesk_addin.pricing import with_options
+from barrierdesk_addin.session import SESSION
+
+DEFAULT_PATHS = 2000
+BINS = 41
+PATIENCE_SECONDS = 30
+"""Excel is frozen while a function runs, and complains after about a minute."""
+
+
+def backtest_cells(arguments: dict[str, Any], options: Cells) -> Cells:
+    terms, asked = with_options(arguments, options)
+    view = ", ".join(asked) or "summary"
+    if view not in _VIEWS:
+        raise TradeError(f"output is {view}. A back-test gives one of {', '.join(_VIEWS)}.")
+    single = tuple((name, _one_value(name, value)) for name, value in terms.items())
+    return cells.as_cells(_VIEWS[view](_run(single, SESSION.snapshot())))
+
+
+def _one_value(name: str, value: Cells) -> Any:
+    block = cells.as_block(value)
+    cells.refuse_errors(name, block)
+    if block.size != 1:
+        raise TradeError(f"{name} is a range, and a back-test takes one trade. Give one value.")
+    return block.item()
+
+
+@functools.lru_cache(maxsize=4)  # a sheet shows several views of one back-test
+def _run(items: tuple[tuple[str, Any], ...], snapshot: Snapshot) -> Backtest:
+    terms, deadline = dict(items), time.monotonic() + PATIENCE_SECONDS
+    settings: dict[str, Any] = {"paths": DEFAULT_PATHS}
+    for name in terms.keys() & {"paths", "seed", "cost", "realised_vol"}:
+        settings[name] = _number(name, terms.pop(name))
+
+    def give_up_in_time(done: float) -> None:
+        if time.monotonic() > deadline:
+            raise TradeError(
+                f"The back-test was {done:.0%} done after {PATIENCE_SECONDS} s. "
+                "Use fewer paths or rebalances, or run: barrierdesk backtest"
+            )
+
+    return run_backtest(terms, **settings, store=snapshot, progress=give_up_in_time)
+
+
+def _number(name: str, cell: Any) -> float | int:
+    text = str(cell).strip()
+    try:
+        number = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise TradeError(f"{name} is {cell!r}. Give a number.") from None
+    return int(number) if number.is_integer() else number
+
+
+def _summary(result: Backtest) -> list[list[Any]]:
+    rows: list[list[Any]] = [list(Summary._fields)]
+    for line in result.summary():
+        figures = [figure if math.isfinite(figure) else "" for figure in line[3:]]  # such as a constant's skew
+        rows.append([line.strategy, line.group, float(line.paths), *figures])
+    return rows
+
+
+def _histogram(result: Backtest) -> list[list[Any]]:
+    """The share of paths in each bin. The bins span four deviations of π's P&L on each side of its mean."""
+    hedged = result.pnl[STRATEGIES[0]]
+    edges = hedged.mean() + (hedged.std() or 1.0) * np.linspace(-4, 4, BINS + 1)
+    shares = [np.histogram(pnl, edges)[0] / len(pnl) for pnl in result.pnl.values()]
+    return [["P&L", *result.pnl], *np.column_stack([(edges[1:] + edges[:-1]) / 2, *shares]).tolist()]
+
+
+def _notes(result: Backtest) -> list[list[Any]]:
+    sources = ", ".join(sorted(result.sources))
+    return [[" ".join([f"{result.rebalances} rebalances, with hedges from {sources}.", *result.notes])]]
+
+
+_VIEWS = {"summary": _summary, "histogram": _histogram, "notes": _notes}

@@ -1,0 +1,142 @@
+"""install, uninstall and doctor, on a folder that stands in for the user's profile."""
+
+import locale
+import sys
+from pathlib import Path
+
+import pytest
+import xlwings
+
+from barrierdesk.cli import main
+from barrierdesk.errors import StoreError
+from barrierdesk_addin import doctor, install, log, settings
+from barrierdesk_addin.session import user_store
+
+
+@pytest.fixture(autouse=True)
+def built_once(addin, monkeypatch):
+    for module in (install, doctor):
+        monkeypatch.setattr(module, "addin_bytes", addin.read_bytes)
+
+
+def files_in(folder):
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}
+
+
+def test_install_and_uninstall_can_be_repeated(isolated_user, addin):
+    assert main(["excel", "install"]) == 0
+    installed = files_in(isolated_user)
+    assert installed[isolated_user / "Microsoft/Excel/XLSTART/barrierdesk.xlam"][0] == addin.read_bytes()
+    assert f'"INTERPRETER_WIN","{sys.executable}"\r\n'.encode() in installed[settings.settings_path()][0]
+    assert main(["excel", "install"]) == 0
+    assert files_in(isolated_user) == installed
+    assert [main(["excel", "uninstall"]) for _ in range(2)] == [0, 0]
+    assert files_in(isolated_user) == {}
+
+
+def test_the_users_settings_outlive_a_reinstall(tmp_path):
+    store = tmp_path / "desk, shared"
+    main(["excel", "install", "--trainer", sys.executable, "--store", str(store)])
+    main(["excel", "uninstall"])
+    main(["excel", "install"])
+    assert settings.path_setting(settings.TRAINER) == Path(sys.executable)
+    assert user_store().path == store
+
+
+def test_settings_are_written_in_the_code_page_that_vba_reads(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(locale, "getencoding", lambda: "cp1252")
+    main(["excel", "install", "--store", str(tmp_path / "Müller")])
+    assert b"M\xfcller" in settings.settings_path().read_bytes()
+    assert main(["excel", "install", "--store", str(tmp_path / "π")]) == 1
+    assert "code page" in capsys.readouterr().err
+    assert settings.path_setting(settings.STORE) == tmp_path / "Müller"
+
+
+def test_install_says_why_it_cannot(monkeypatch, capsys):
+    def locked(path, content):
+        raise StoreError("locked") from PermissionError(13, "Access is denied")
+
+    assert main(["excel", "install", "--trainer", "nowhere.exe"]) == 1
+    monkeypatch.setattr(install, "write_atomically", locked)
+    assert main(["excel", "install"]) == 1
+    monkeypatch.delenv("APPDATA")
+    assert main(["excel", "install"]) == 1
+    trainer, in_use, system = capsys.readouterr().err.splitlines()
+    assert "nowhere.exe" in trainer
+    assert "Close Excel" in in_use
+    assert "needs Excel on Windows" in system
+
+
+def damage_store(home, patch):
+    (home / "store/single").mkdir()
+    (home / "store/single/current").write_text("7\n")
+
+
+def remove_onnx_runtime(home, patch):
+    patch.setitem(sys.modules, "onnxruntime", None)
+
+
+FAULTS = {
+    "The add-in is installed": (lambda home, patch: install.addin_path().unlink(), "excel install"),
+    "The add-in matches the installed packages": (
+        lambda home, patch: install.addin_path().write_bytes(b"old"),
+        "another version",
+    ),
+    "The add-in is not blocked": (
+        lambda home, patch: Path(f"{install.addin_path()}:Zone.Identifier").write_text("[ZoneTransfer]"),
+        "Unblock",
+    ),
+    "Excel starts this Python": (
+        lambda home, patch: settings.settings_path().write_text('"INTERPRETER_WIN","C:\\old\\python.exe"'),
+        "C:\\old\\python.exe",
+    ),
+    "Office is the desktop version": (
+        lambda home, patch: (home / "Packages/Microsoft.Office.Desktop_8wekyb3d8bbwe").mkdir(parents=True),
+        "Microsoft Store",
+    ),
+    "Excel trusts its start-up folder": (
+        lambda home, patch: patch.setattr(doctor, "registry_value", lambda key, name: name == "AllLocationsDisabled"),
+        "Trust Center",
+    ),
+    "ONNX Runtime loads": (remove_onnx_runtime, "Visual C++"),
+    "The models load and price": (damage_store, "models verify"),
+}
+
+
+@pytest.mark.parametrize("check", FAULTS)
+def test_doctor_finds_each_fault_and_gives_the_fix(check, isolated_user, monkeypatch):
+    cause, fix = FAULTS[check]
+    install.install()
+    assert doctor.CHECKS[check]() == ""
+    cause(isolated_user, monkeypatch)
+    assert fix in doctor.CHECKS[check]()
+
+
+def test_doctor_looks_for_the_dll_where_the_vba_does(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "Scripts" / "python.exe"))
+    check = doctor.CHECKS["xlwings' DLL is present"]
+    assert "Antivirus" in check()
+    for bits in (32, 64):
+        (tmp_path / f"xlwings{bits}-{xlwings.__version__}.dll").touch()
+    assert check() == ""
+
+
+@pytest.mark.parametrize(
+    ("probe", "expected"),
+    [("import no_torch_here", 'pip install ".[train]"'), ("print(False)", "warn  The trainer can use the NVIDIA GPU")],
+)
+def test_doctor_reports_everything_and_exits_1(probe, expected, monkeypatch, capsys):
+    monkeypatch.setattr(doctor, "_TRAINER_PROBE", probe)
+    monkeypatch.setattr(doctor.shutil, "which", lambda name: name)
+    assert main(["excel", "doctor"]) == 1
+    report = capsys.readouterr().out
+    assert "FAIL  The add-in is installed" in report
+    assert expected in report
+
+
+def test_the_log_rotates(monkeypatch):
+    monkeypatch.setattr(log, "MAX_BYTES", 200)
+    for entry in range(50):
+        log.log(f"problem {entry} at 100%")
+    assert len(list(log.log_path().parent.glob("excel.log*"))) == 1 + log.BACKUPS
+    assert "problem 49 at 100%" in log.log_path().read_text(encoding="utf-8")

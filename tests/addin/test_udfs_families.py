@@ -1,0 +1,203 @@
+"""The functions for the other families, for books and for back-tests."""
+
+import numpy as np
+import pytest
+
+import barrierdesk as bd
+from barrierdesk.backtest import run_backtest
+from barrierdesk_addin import backtest
+from barrierdesk_addin.wizard import functions
+from tests.addin.fake_pywin32 import com_error
+from tests.addin.test_udfs import TRADE, column, near
+
+MARKET = {"spot": 100.0, "expiry": 0.5, "vol": 0.2, "rate": 0.03}
+HESTON = {"v0": 0.04, "kappa": 1.5, "long_var": 0.05, "vol_of_vol": 0.6, "correlation": -0.7}
+BASKET = {
+    **{"kind": "worst-of-down-in-put", "strike": 100, "barrier": 65, "expiry": 1, "rate": 0.03},
+    **{"spot_1": 100, "spot_2": 95, "spot_3": 105, "vol_1": 0.25, "vol_2": 0.3, "vol_3": 0.2},
+}
+HEADER = ("Trade", "Type", "Spot", "Strike", "Barrier Level", "Maturity", "Volatility", "Rate", "Quantity")
+ROW = ("=A1", "UOC", 100.0, 100.0, 130.0, "6M", 0.2, 0.05, 10.0)
+
+
+@pytest.mark.parametrize("function", functions(), ids=lambda function: function.name)
+def test_each_documented_example_works_in_a_cell(excel, function):
+    if function.name == "BARRIER_CUSTOM":  # its product has yet to be trained
+        excel.enter(R1=function.example.replace(")", ',"output=problem")'))
+        assert "barrierdesk train" in excel.read("R1")
+        return
+    for letter, header, cell in zip("BCDEFGHI", HEADER[1:], ROW[1:], strict=True):
+        excel.enter(**{f"{letter}1": header, f"{letter}2": cell})
+    excel.enter(R1=function.example)
+    first = excel.read("R1")
+    assert first is not None
+    assert not str(first).startswith("#")
+
+
+def test_double_barriers(udf):
+    terms = {"kind": "double-out-put", "strike": 100, "lower": 85, "upper": 120, "rebate": 1, **MARKET}
+    arguments = ("double-out-put", 100.0, 100.0, 85.0, 120.0, 0.5, 0.2, 0.03, None, 1.0, None)
+    assert udf("BARRIER_DOUBLE", *arguments) == bd.price(**terms)
+    assert udf("BARRIER_DOUBLE", *arguments, "output=vega,hedge") == [bd.greeks(**terms).vega, bd.hedge(**terms)]
+
+
+def test_touches_doubles_and_digitals_mix_in_one_call(udf):
+    kinds = column("down-one-touch", "DNT", "down-out-digital-call")
+    rows = udf(
+        *("BARRIER_TOUCH", kinds, 100.0, 85.0, 0.5, 0.2, 0.03, None, 50.0, None),
+        *(column(None, 120.0, None), column(None, None, 105.0)),
+    )
+    levels = [{"barrier": 85}, {"lower": 85, "upper": 120}, {"barrier": 85, "strike": 105}]
+    expected = [[bd.price(kind, cash=50, **MARKET, **more)] for (kind,), more in zip(kinds, levels, strict=True)]
+    assert np.array(rows) == near(expected)
+
+
+def test_heston(udf):
+    arguments = ("down-out-put", 100.0, 100.0, 80.0, 0.5, *HESTON.values(), 0.03)
+    expected = bd.price("down-out-put", spot=100, strike=100, barrier=80, expiry=0.5, rate=0.03, **HESTON)
+    assert udf("BARRIER_HESTON", *arguments) == expected
+
+
+@pytest.fixture
+def worst_of(udf):
+    def call(spots=(100.0, 95.0, 105.0), vols=(0.25, 0.3, 0.2), correlation=0.6, options=None):
+        arguments = (BASKET["kind"], spots, 100.0, 65.0, 1.0, vols, correlation, 0.03, None, None, options)
+        return udf("BARRIER_WORST_OF", *arguments)
+
+    return call
+
+
+def test_a_basket_is_a_row_or_a_column_and_several_are_rows(worst_of):
+    expected = bd.price(**BASKET, correlation=0.6)
+    assert worst_of() == near(expected)
+    assert worst_of(column(100.0, 95.0, 105.0, None), column(0.25, 0.3, 0.2, None)) == near(expected)
+    pair = bd.price(**BASKET | {"spot_3": None, "vol_3": None}, correlation=0.6)
+    rows = worst_of(((100.0, 95.0, 105.0), (100.0, 95.0, None)), ((0.25, 0.3, 0.2), (0.25, 0.3, None)))
+    assert np.array(rows) == near([[expected], [pair]])
+
+
+def test_a_correlation_matrix_or_one_triangle_of_it(worst_of):
+    terms = BASKET | {"corr_1_2": 0.6, "corr_1_3": 0.4, "corr_2_3": 0.7}
+    matrix = ((1.0, 0.6, 0.4), (0.6, 1.0, 0.7), (0.4, 0.7, 1.0))
+    triangle = ((None, None, None), (0.6, None, None), (0.4, 0.7, None))
+    assert np.array([worst_of(correlation=matrix), worst_of(correlation=triangle)]) == near([bd.price(**terms)] * 2)
+    assert worst_of(correlation=matrix, options="output=delta_2") == near(bd.greeks(**terms).delta_2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"vols": (0.2, 0.3)}, "#VALUE! There are 3 spots but 2 values of vol"),
+        ({"correlation": ((1.0, 0.5), (0.5, 1.0))}, "#VALUE! There are 3 spots, but correlation is 2 x 2"),
+        ({"correlation": ((1.0, 0.9, -0.9), (0.9, 1.0, 0.9), (-0.9, 0.9, 1.0))}, "correlation matrix"),
+        ({"spots": (100.0,) * 6, "vols": 0.2}, "#VALUE! spots has 6 assets"),
+        ({"spots": (100.0, 95.0, com_error(2042))}, "#N/A spot_3"),
+    ],
+)
+def test_a_bad_basket_is_an_error(worst_of, changes, reason):
+    error = worst_of(**changes)
+    assert error.startswith("#")
+    assert reason in error
+    assert worst_of(**changes, options="output=problem") == error.partition(" ")[2]
+
+
+def test_a_book_lines_up_with_its_table_and_follows_the_book_rules(udf):
+    blank = (None,) * len(HEADER)
+    table = (
+        ("Exotics", *blank[1:]),
+        HEADER,
+        ROW,
+        blank,
+        (*ROW[:6], 20.0, *ROW[7:]),
+        ("Total", *blank[2:], 20.0),
+        blank,
+    )
+    title, header, good, gap, bad, total, end = udf("BARRIER_BOOK", table)
+    assert header == ["price", "position_value", "source", "problem", "warning"]
+    assert title == gap == total == end == [""] * 5
+    assert np.array(good[:2]) == near([bd.price(**TRADE), 10 * bd.price(**TRADE)])
+    assert good[2:] == [bd.explain(**TRADE).source, "", ""]
+    assert [cell[:8] for cell in bad[:4]] == ["#VALUE! "] * 3 + ["vol is 2"]
+
+
+def test_a_book_mixes_families(udf):
+    trades = [
+        TRADE,
+        {"kind": "DNT", "lower": 85.0, "upper": 120.0, **MARKET},
+        TRADE | HESTON | {"vol": None},
+        BASKET | {"correlation": 0.5},
+    ]
+    names = list(dict.fromkeys(name for trade in trades for name in trade))
+    table = [names, *([trade.get(name) for name in names] for trade in trades)]
+    header, *rows = udf("BARRIER_BOOK", table, (("Price", "hedge"),))
+    assert header == ["price", "hedge"]
+    assert np.array(rows) == near([[bd.price(**trade), bd.hedge(**trade)] for trade in trades])
+
+
+def test_a_books_dates_need_as_of(udf):
+    table = (HEADER, (*ROW[:5], 46400.0 + 73, *ROW[6:]))
+    assert "as_of" in str(udf("BARRIER_BOOK", table))
+    for as_of in ("as_of=46400", "as_of=2027-01-13", (("as_of", 46400.0),)):
+        assert udf("BARRIER_BOOK", table, "price", as_of)[1][0] == near(bd.price(**TRADE | {"expiry": 0.2}))
+    assert "TODAY()" in udf("BARRIER_BOOK", table, "price", "as_of=today")
+
+
+def test_an_error_in_a_books_input_propagates_but_not_one_that_passes_through(udf):
+    table = (HEADER, (com_error(2042), *ROW[1:]), (*ROW[:7], com_error(2007), 1.0))
+    _, (passed,), (failed,) = udf("BARRIER_BOOK", table, "price")
+    assert passed == near(bd.price(**TRADE))
+    assert failed.startswith("#DIV/0! rate")
+
+
+def test_a_misspelt_header_shows_whatever_the_outputs(udf):
+    (header,), _ = udf("BARRIER_BOOK", ((*HEADER, "dividnd"), (*ROW, 0.02)), "price")
+    assert header.startswith("WARNING: ")
+    assert "dividnd" in header
+
+
+def test_a_book_of_whole_columns_ends_with_its_trades(udf):
+    table = (HEADER, ROW, *[(None,) * len(HEADER)] * 100_000)
+    assert len(udf("BARRIER_BOOK", table, "greeks")) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        ((((1.0, 2.0), (3.0, 4.0)),), "no header"),
+        (((HEADER, ROW), "colour"), "no output called"),
+        (((HEADER[:-1], ROW[:-1]), "position_delta"), "no quantity column"),
+        (((HEADER, ROW), None, "rate=0.01"), "as a column"),
+    ],
+)
+def test_a_book_that_cannot_be_read_is_an_error(udf, arguments, reason):
+    reply = udf("BARRIER_BOOK", *arguments)
+    error = np.ravel(reply)[0]
+    assert error.startswith("#VALUE! ")
+    assert reason in error
+
+
+def test_an_ambiguous_book_stops_and_shows_the_option_that_settles_it(excel):
+    for letter, header, cell in zip("BCDEFGH", HEADER[1:], (*ROW[1:5], "'03/04/2027", *ROW[6:]), strict=False):
+        excel.enter(**{f"{letter}1": header, f"{letter}2": cell})
+    excel.enter(J1='=BARRIER_BOOK(B1:H2,,"as_of=2027-01-20")')
+    ((error, reason),) = excel.read("J1:K1")
+    assert error == "#VALUE!"
+    assert '"dates=dmy"' in reason
+    excel.enter(J1='=BARRIER_BOOK(B1:H2,,"as_of=2027-01-20; dates=dmy")')
+    assert excel.read("J2") == near(bd.price(**TRADE | {"expiry": 0.2}))
+
+
+def test_the_back_test_is_the_pricers_own(udf):
+    arguments = ("BARRIER_BACKTEST", *TRADE.values(), None, None, "monthly", "1M", "25%", 0.001, 200.0, 3.0)
+    terms = TRADE | {"fixings": "monthly", "rebalance": "1M"}
+    result = run_backtest(terms, realised_vol=0.25, cost=0.001, paths=200, seed=3)
+    assert udf(*arguments)[1:5] == [list(line) for line in result.summary()[:4]]
+    _, *bins = udf(*arguments, "output=histogram")
+    centres, shares = np.array(bins).T[:2]
+    assert centres @ shares / shares.sum() == pytest.approx(result.pnl["pi"].mean(), abs=0.1 * result.pnl["pi"].std())
+
+
+def test_a_back_test_takes_one_trade_and_never_freezes_excel(udf, monkeypatch):
+    assert "takes one trade" in udf("BARRIER_BACKTEST", *(TRADE | {"spot": (99.0, 100.0)}).values())
+    monkeypatch.setattr(backtest, "PATIENCE_SECONDS", -1)
+    assert "Use fewer paths" in udf("BARRIER_BACKTEST", *TRADE.values())
