@@ -8,13 +8,12 @@ from torch import Tensor
 
 from barrierdesk_trainer.export.graph import TYPES, ExportError, GraphBuilder, sample
 
+_SAME_NAME = (
+    *("add", "sub", "mul", "div", "neg", "abs", "sign", "relu", "floor", "ceil", "reciprocal", "pow", "sqrt"),
+    *("exp", "log", "erf", "sigmoid", "sin", "cos", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh"),
+)
 _ELEMENTWISE = {
-    **{name: name.capitalize() for name in ("add", "sub", "mul", "div", "neg", "abs", "exp", "log", "sqrt", "erf")},
-    **{name: name.capitalize() for name in ("tanh", "sigmoid", "reciprocal", "pow", "sign", "relu")},
-    **{
-        name: name.capitalize()
-        for name in ("sin", "cos", "floor", "ceil", "sinh", "cosh", "asin", "acos", "atan", "asinh")
-    },
+    **{name: name.capitalize() for name in _SAME_NAME},
     **{"maximum": "Max", "minimum": "Min", "clamp_min": "Max", "clamp_max": "Min", "sgn": "Sign"},
     **dict.fromkeys(("mm", "mv", "bmm"), "MatMul"),
     **{f"{kind}_{name}": name.capitalize() for kind in ("logical", "bitwise") for name in ("and", "or", "not")},

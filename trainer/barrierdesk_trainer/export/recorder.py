@@ -11,18 +11,9 @@ from barrierdesk_trainer.export.operations import write
 from barrierdesk_trainer.problem import Inputs
 
 _FILLS = {
-    "zeros",
-    "ones",
-    "full",
-    "zeros_like",
-    "ones_like",
-    "full_like",
-    "new_zeros",
-    "new_ones",
-    "empty_like",
-    "fill",
+    *("zeros", "ones", "full", "fill", "zeros_like", "ones_like", "full_like", "empty_like", "new_zeros", "new_ones"),
+    "_efficientzerotensor",  # the slope of a step function
 }
-_FILLS.add("_efficientzerotensor")  # the slope of a step function
 
 
 def record(function: Function, example: Inputs, free_axes: bool) -> bytes:
