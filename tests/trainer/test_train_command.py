@@ -26,6 +26,7 @@ from tests.trainer import toy
 @pytest.fixture(autouse=True)
 def toy_problem(monkeypatch):
     toy.install(monkeypatch)
+    monkeypatch.delenv("BARRIERDESK_CHECKPOINTS", raising=False)
 
 
 @pytest.fixture

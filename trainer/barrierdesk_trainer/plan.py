@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from importlib import metadata
 
 from barrierdesk import families
 from barrierdesk.errors import RecipeError, StoreError
@@ -9,7 +10,7 @@ from barrierdesk.families.base import Ranges
 from barrierdesk.ranges import contains, describe
 from barrierdesk.store import Store, Version
 from barrierdesk.store.card import Scope
-from barrierdesk.store.layout import WEIGHTS, is_built_in
+from barrierdesk.store.layout import GRAPHS, WEIGHTS, is_built_in
 from barrierdesk.store.promotion import serving
 from barrierdesk.store.settings import read_settings
 from barrierdesk.store.writing import locked
@@ -80,7 +81,7 @@ def _warm_started(job: Job, in_use: Sequence[Version], options: Options) -> Job:
     full = [version for version in in_use if version.card.scope == "full"]
     for version in dict.fromkeys([*spanning, *full, *in_use]):
         try:
-            parent = Parent(version.name, version.read(WEIGHTS), version.card.run)
+            parent = _parent(version)
             build_problem(replace(job, parent=parent))
         except StoreError as error:
             notes.append(f"The run cannot start from {version.label}. {error}")
@@ -90,6 +91,12 @@ def _warm_started(job: Job, in_use: Sequence[Version], options: Options) -> Job:
             budget = _warm_budget(job, parent, options, reaches_out=not contains(version.card.ranges, job.ranges))
             return replace(job, parent=parent, budget=budget, notes=(*notes, f"Starting from {version.label}."))
     return replace(job, notes=(*notes, "Starting from scratch."))
+
+
+def _parent(version: Version) -> Parent:
+    same_release = version.card.libraries.get("barrierdesk") == metadata.version("barrierdesk")
+    graphs = {graph: version.read(name) for graph, name in GRAPHS.items()} if same_release else None
+    return Parent(version.name, version.read(WEIGHTS), version.card.run, graphs)
 
 
 def _warm_budget(job: Job, parent: Parent, options: Options, *, reaches_out: bool) -> Budget:
