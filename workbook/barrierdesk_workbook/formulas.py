@@ -1,0 +1,83 @@
+"""Formulas that carry their own values, so that the file shows numbers before Excel has calculated anything."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from barrierdesk_addin import udfs
+
+_ATOM, _PRODUCT, _SUM, _JOIN = range(4)
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    value: Any
+    """A number, text, None for a blank, or a list of rows."""
+    looseness: int = _ATOM
+    """How loosely its outermost operator binds."""
+
+    def __add__(self, other: Any) -> "Formula":
+        return self._combine("+", _SUM, operator.add, other)
+
+    def __sub__(self, other: Any) -> "Formula":
+        return self._combine("-", _SUM, operator.sub, other)
+
+    def __mul__(self, other: Any) -> "Formula":
+        return self._combine("*", _PRODUCT, operator.mul, other)
+
+    def __truediv__(self, other: Any) -> "Formula":
+        return self._combine("/", _PRODUCT, operator.truediv, other)
+
+    def __and__(self, other: Any) -> "Formula":
+        return self._combine("&", _JOIN, lambda left, right: f"{left or ''}{right or ''}", other)
+
+    def _combine(self, sign: str, looseness: int, apply: Callable[[Any, Any], Any], other: Any) -> "Formula":
+        right = constant(other)
+        left_text = f"({self.text})" if self.looseness > looseness else self.text
+        right_text = f"({right.text})" if right.looseness >= looseness else right.text
+        failed = next((value for value in (self.value, right.value) if is_error(value)), None)
+        return Formula(left_text + sign + right_text, failed or apply(self.value, right.value), looseness)
+
+
+def is_error(value: Any) -> bool:
+    return isinstance(value, str) and value.startswith("#")
+
+
+def constant(value: Any) -> Formula:
+    if isinstance(value, Formula):
+        return value
+    if value is None:
+        return Formula("", None)
+    return Formula(f'"{value}"' if isinstance(value, str) else repr(value), value)
+
+
+def call(name: str, *arguments: Any) -> Formula:
+    """One of the add-in's functions."""
+    given = [constant(argument) for argument in arguments]
+    value = getattr(udfs, name)(*(argument.value for argument in given))
+    return Formula(f"{name}({','.join(argument.text for argument in given)})", value)
+
+
+def total(column: Formula) -> Formula:
+    return Formula(f"SUM({column.text})", sum(value for (value,) in column.value if isinstance(value, float)))
+
+
+def if_error(cell: Formula, then: Formula, otherwise: Any) -> Formula:
+    other = constant(otherwise)
+    return Formula(
+        f"IF(ISERROR({cell.text}),{then.text},{other.text})", (then if is_error(cell.value) else other).value
+    )
+
+
+def count(column: Formula) -> Formula:
+    return Formula(f"COUNT({column.text})", sum(isinstance(value, float) for (value,) in column.value))
+
+
+def unless_blank(cell: Formula, formula: Formula) -> Formula:
+    return Formula(f'IF(LEN({cell.text})=0,"",{formula.text})', "" if cell.value in (None, "") else formula.value)
+
+
+def or_else(formula: Formula, text: str) -> Formula:
+    return Formula(f'IFERROR({formula.text},"{text}")', text if is_error(formula.value) else formula.value)

@@ -1,0 +1,69 @@
+"""The Risk sheet: the ticket along a spot ladder that runs through the barrier, and on a grid of spots and vols."""
+
+from typing import Any
+
+from xlsxwriter import Workbook
+
+from barrierdesk_workbook.formulas import Formula
+from barrierdesk_workbook.pricer import Ticket
+from barrierdesk_workbook.sheet import GENERAL, LEVEL, PERCENT, PRICE, Sheet
+
+RUNGS = range(-27, 4)
+"""Steps from the barrier. Those above 0 are past it."""
+SPOT_MOVES = [-0.2, -0.15, -0.1, -0.05, -0.02, 0, 0.02, 0.05, 0.1, 0.15, 0.2]
+VOL_MOVES = [-0.04, -0.02, -0.01, 0, 0.01, 0.02, 0.04]
+_TOP, _BOTTOM = 7, 6 + len(RUNGS)
+_MOVE = "+0%;-0%;0%"
+
+
+def risk_sheet(book: Workbook, ticket: Ticket) -> Sheet:
+    sheet = Sheet(book, "Risk", "The Pricer's ticket, for one option.", [9, *[11] * 4, 14, 3, 9, *[11] * 8])
+    _ladder(sheet, ticket)
+    _grid(sheet, ticket)
+    sheet.place(price_chart(sheet), "H19", 720, 180)
+    sheet.place(hedge_chart(sheet), "H28", 720, 200)
+    sheet.page.freeze_panes(_TOP - 1, 0)
+    return sheet
+
+
+def price_chart(sheet: Sheet) -> Any:
+    return _against_spot(sheet, "Price", {"Price": "C"})
+
+
+def hedge_chart(sheet: Sheet) -> Any:
+    return _against_spot(sheet, "Delta and hedge", {"Delta": "D", "Hedge π": "E"})
+
+
+def _against_spot(sheet: Sheet, title: str, columns: dict[str, str]) -> Any:
+    """Against the move, since Excel would start an axis of levels at zero."""
+    series = {name: f"{column}{_TOP}:{column}{_BOTTOM}" for name, column in columns.items()}
+    axis = {"name": "Move in spot", "num_format": _MOVE}
+    return sheet.chart(title, f"A{_TOP}:A{_BOTTOM}", series, x=axis, y={"num_format": GENERAL})
+
+
+def _ladder(sheet: Sheet, ticket: Ticket) -> None:
+    kind, barrier = ticket.terms["Kind"], ticket.terms["Barrier"]
+    step = sheet.named("Ladder_Step", sheet.field("B4", "Step", 0.016, PERCENT))
+    side = Formula(f'IF(LEFT({kind.text},1)="u",1,-1)', 1 if kind.value.startswith("u") else -1)
+    sheet.across("A6", ["Move", "Spot", "Price", "Delta", "Hedge π", "Source"], "header")
+    for row, rung in enumerate(RUNGS, _TOP):
+        style = "result" if rung else "key"
+        spot = sheet.put(f"B{row}", barrier * (side * step * rung + 1), style, LEVEL)
+        sheet.put(f"A{row}", spot / ticket.terms["Spot"] - 1, style, "+0.0%;-0.0%;0.0%")
+    spots = sheet.cells(f"B{_TOP}:B{_BOTTOM}")
+    for column, function in zip("CDE", ("BARRIER_PRICE", "BARRIER_DELTA", "BARRIER_HEDGE"), strict=True):
+        sheet.spill(f"{column}{_TOP}", ticket.call(function, Spot=spots), [("result", PRICE)])
+    sheet.spill(f"F{_TOP}", ticket.call("BARRIER_PRICE", "output=source", Spot=spots), [("result", GENERAL)])
+    sheet.put("C4", "of the barrier, which is shaded", "remark")
+
+
+def _grid(sheet: Sheet, ticket: Ticket) -> None:
+    sheet.headers("H4", "Price by spot and vol", *[""] * 8)
+    sheet.across("J5", VOL_MOVES, "input", _MOVE)
+    sheet.across("J6", [ticket.terms["Vol"] + sheet.cells(f"{column}5") for column in "JKLMNOP"], "key", PERCENT)
+    for row, move in enumerate(SPOT_MOVES, 7):
+        spot = ticket.terms["Spot"] * (sheet.put(f"H{row}", move, "input", _MOVE) + 1)
+        sheet.put(f"I{row}", spot, "key", LEVEL)
+    prices = ticket.call("BARRIER_PRICE", Spot=sheet.cells("I7:I17"), Vol=sheet.cells("J6:P6"))
+    sheet.spill("J7", prices, [("result", PRICE)] * len(VOL_MOVES))
+    sheet.page.conditional_format("J7:P17", {"type": "2_color_scale", "min_color": "#FFFFFF", "max_color": "#9DC3E6"})
