@@ -3,7 +3,9 @@
 import json as json_module
 import math
 import os
+import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -90,7 +92,8 @@ def train(
             from barrierdesk_trainer.plan import Options
 
             options = Options(minutes, steps, device.strip().lower(), seed, from_scratch, moved, book)
-            outcomes = train_all(targets, models, options, watch, ray)
+            with redirect_stdout(sys.stderr):  # Ray and users' own code print, and --json must stay JSON
+                outcomes = train_all(targets, models, options, watch, ray)
         except BaseException as error:
             state = "failed" if isinstance(error, Exception) else "cancelled"
             watch.status = watch.status.model_copy(update={"state": state, "message": str(error)})
