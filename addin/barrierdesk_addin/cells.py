@@ -67,14 +67,14 @@ def as_block(cells: Cells) -> Block:
 
 
 def blanks(block: Block) -> NDArray[np.bool_]:
-    return np.frompyfunc(is_blank, 1, 1)(block).astype(bool)
+    return np.asarray(np.frompyfunc(is_blank, 1, 1)(block), dtype=bool)
 
 
 def errors(block: Block) -> NDArray[np.bool_]:
-    return np.frompyfunc(is_error, 1, 1)(block).astype(bool)
+    return np.asarray(np.frompyfunc(is_error, 1, 1)(block), dtype=bool)
 
 
-def filled_length(filled: NDArray[np.bool_]) -> int:
+def filled_length(filled: NDArray[np.bool_] | np.bool_) -> int:
     """The length up to the last True."""
     return int(np.flatnonzero(filled)[-1]) + 1 if filled.any() else 0
 

@@ -5,10 +5,15 @@ import pytest
 
 import barrierdesk as bd
 from barrierdesk.backtest import run_backtest
+from barrierdesk.families.custom.domain import product_ranges
+from barrierdesk.products import read_product
+from barrierdesk.store import Card, open_store
 from barrierdesk_addin import backtest
 from barrierdesk_addin.wizard import functions
+from tests import toy_models
 from tests.addin.fake_pywin32 import com_error
 from tests.addin.test_udfs import TRADE, column, near
+from tests.product_files import example
 
 MARKET = {"spot": 100.0, "expiry": 0.5, "vol": 0.2, "rate": 0.03}
 HESTON = {"v0": 0.04, "kappa": 1.5, "long_var": 0.05, "vol_of_vol": 0.6, "correlation": -0.7}
@@ -99,6 +104,20 @@ def test_a_bad_basket_is_an_error(worst_of, changes, reason):
     assert error.startswith("#")
     assert reason in error
     assert worst_of(**changes, options="output=problem") == error.partition(" ")[2]
+
+
+def test_a_custom_product_is_priced_by_name_alone_or_in_a_book(udf, monkeypatch):
+    table = example("step-call")
+    ranges = product_ranges(read_product(table))
+    monkeypatch.setattr(toy_models, "Card", lambda **card: Card(**card | {"family": "custom", "product": table}))
+    toy_models.add_toy(open_store(), 0.1, model="step-call", ranges=ranges)  # the reference prices it, from its card
+    expected = bd.price(model="step-call", spot=125, vol=0.2, elapsed=0.6, engine="reference")
+    assert expected > 0
+    rows = udf("BARRIER_CUSTOM", "step-call", 125.0, 0.2, column(0.6, 0.4), "engine=reference")
+    assert np.array(rows) == near([[expected], [0]])
+    book = (("Model", "Spot", "Vol", "Elapsed"), ("step-call", 125.0, 0.2, 0.6))
+    assert udf("BARRIER_BOOK", book, "price", "engine=reference")[1] == near([expected])
+    assert udf("BARRIER_CUSTOM", "step-call", 100.0).startswith("#VALUE! vol is missing")
 
 
 def test_a_book_lines_up_with_its_table_and_follows_the_book_rules(udf):

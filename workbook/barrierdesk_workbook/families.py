@@ -1,17 +1,13 @@
 """The Families and Basket sheets: a ticket for each family beyond the single barrier."""
 
 from collections.abc import Callable
-from typing import Any
 
 from xlsxwriter import Workbook
 
 from barrierdesk.kinds import KINDS
 from barrierdesk_workbook.formulas import Formula, call, unless_blank
 from barrierdesk_workbook.pricer import SCHEDULES, SINGLE_KINDS
-from barrierdesk_workbook.sheet import AMOUNT, GENERAL, LEVEL, PERCENT, PRICE, TWO_PLACES, Sheet
-
-Fields = dict[str, tuple[Any, ...]]
-"""By label: the value, then any number format and choices."""
+from barrierdesk_workbook.sheet import AMOUNT, GENERAL, LEVEL, PERCENT, PRICE, TWO_PLACES, Fields, Sheet
 
 _RESULTS = {"Price": "price", "Delta": "delta", "Vega": "vega", "Hedge π": "hedge", "Source": "source"}
 _ASSETS = ["1", "2", "3", "4", "5"]
@@ -32,13 +28,6 @@ def _kinds(*families: str) -> list[str]:
     return [kind.name for kind in KINDS if kind.family in families and not (kind.digital and kind.phi)]
 
 
-def _ticket(sheet: Sheet, columns: str, top: int, title: str, fields: Fields) -> list[Formula]:
-    sheet.headers(f"{columns[0]}{top}", title, "")
-    return [
-        sheet.field(f"{columns[1]}{row}", label, *rest) for row, (label, rest) in enumerate(fields.items(), top + 1)
-    ]
-
-
 def _results(sheet: Sheet, columns: str, top: int, formula: Callable[[str], Formula]) -> None:
     for row, (label, output) in enumerate(_RESULTS.items(), top):
         sheet.put(f"{columns[0]}{row}", label, "label")
@@ -53,7 +42,7 @@ def _double(sheet: Sheet) -> None:
         **{"Years": (0.5, TWO_PLACES), "Vol": (0.2, PERCENT), "Rate": (0.04, PERCENT), "Dividend": (0.01, PERCENT)},
         **{"Rebate": (0, LEVEL), "Fixings": ("weekly", GENERAL, SCHEDULES)},
     }
-    terms = _ticket(sheet, "AB", 4, "Double barrier", fields)
+    terms = sheet.form("A4", "Double barrier", fields)
     _results(sheet, "AB", 20, lambda output: call("BARRIER_DOUBLE", *terms, output))
 
 
@@ -64,7 +53,7 @@ def _touch(sheet: Sheet) -> None:
         **{"Vol": (0.075, PERCENT), "Rate": (0.04, PERCENT), "Foreign rate": (0.025, PERCENT), "Cash": (100, AMOUNT)},
         **{"Fixings": ("continuous", GENERAL, SCHEDULES), "Upper, if double": (1.17, PRICE)},
     }
-    terms = _ticket(sheet, "DE", 4, "Touch", fields)
+    terms = sheet.form("D4", "Touch", fields)
     _results(sheet, "DE", 20, lambda output: call("BARRIER_TOUCH", *terms, None, output))
 
 
@@ -76,13 +65,13 @@ def _heston(sheet: Sheet) -> None:
         **{"Vol of vol": (0.6, TWO_PLACES), "Correlation": (-0.7, TWO_PLACES), "Rate": (0.04, PERCENT)},
         **{"Dividend": (0.01, PERCENT), "Rebate": (0, LEVEL), "Fixings": _DAILY},
     }
-    terms = _ticket(sheet, "GH", 4, "Heston", fields)
+    terms = sheet.form("G4", "Heston", fields)
     _results(sheet, "GH", 20, lambda output: call("BARRIER_HESTON", *terms, output))
 
 
 def _custom(sheet: Sheet) -> None:
     fields: Fields = {"Model": (None,), "Spot": (100, LEVEL), "Vol": (0.2, PERCENT), "Years elapsed": (0, TWO_PLACES)}
-    *terms, others = _ticket(sheet, "JK", 4, "Custom product", fields | {"Other inputs": (None,)})
+    *terms, others = sheet.form("J4", "Custom product", fields | {"Other inputs": (None,)})
     sheet.message(
         "J11:K15",
         "Run barrierdesk train examples/step-call.toml, choose Refresh models, and type step-call as the model. "
@@ -99,7 +88,7 @@ def basket_sheet(book: Workbook) -> Sheet:
         **{"Strike": (100, LEVEL), "Barrier": (65, LEVEL), "Years": (1, TWO_PLACES), "Rate": (0.04, PERCENT)},
         "Fixings": _DAILY,
     }
-    kind, strike, barrier, years, rate, fixings = _ticket(sheet, "AB", 4, "Worst-of", fields)
+    kind, strike, barrier, years, rate, fixings = sheet.form("A4", "Worst-of", fields)
     spots, vols, dividends, correlation = _assets(sheet)
     terms = (kind, spots, strike, barrier, years, vols, correlation, rate, dividends, fixings)
     _results(sheet, "AB", 12, lambda output: call("BARRIER_WORST_OF", *terms, output))
@@ -115,7 +104,11 @@ def basket_sheet(book: Workbook) -> Sheet:
 
 def _assets(sheet: Sheet) -> list[Formula]:
     sheet.headers("D4", "Asset", *_ASSETS)
-    rows = {"Spot": ([100, 95, 105], LEVEL), "Vol": ([0.25, 0.3, 0.2], PERCENT), "Dividend": ([0.02, 0, 0.03], PERCENT)}
+    rows: dict[str, tuple[list[float], str]] = {
+        "Spot": ([100, 95, 105], LEVEL),
+        "Vol": ([0.25, 0.3, 0.2], PERCENT),
+        "Dividend": ([0.02, 0, 0.03], PERCENT),
+    }
     for row, (label, (values, number)) in enumerate(rows.items(), 5):
         sheet.put(f"D{row}", label, "label")
         sheet.across(f"E{row}", [*values, None, None], "input", number)

@@ -5,15 +5,15 @@ from xlsxwriter import Workbook
 from barrierdesk_addin.backtest import BINS
 from barrierdesk_workbook.formulas import call
 from barrierdesk_workbook.pricer import SCHEDULES, SINGLE_KINDS
-from barrierdesk_workbook.sheet import AMOUNT, GENERAL, LEVEL, PERCENT, TWO_PLACES, Sheet
+from barrierdesk_workbook.sheet import AMOUNT, GENERAL, LEVEL, PERCENT, TWO_PLACES, Fields, Sheet
 
-_TRADE = {
+_TRADE: Fields = {
     "Kind": ("up-out-call", GENERAL, SINGLE_KINDS),
     **{"Spot": (110, LEVEL), "Strike": (100, LEVEL), "Barrier": (130, LEVEL), "Years": (0.5, TWO_PLACES)},
     **{"Vol": (0.2, PERCENT), "Rate": (0.04, PERCENT), "Dividend yield": (0.01, PERCENT), "Rebate": (0, LEVEL)},
     "Fixings": ("daily", GENERAL, SCHEDULES),
 }
-_SETTINGS = {
+_SETTINGS: Fields = {
     "Rebalance": ("weekly", GENERAL, SCHEDULES[1:]),
     **{"Realised vol": (0.2, PERCENT), "Cost": (0.0005, "0.000%"), "Paths": (2000, AMOUNT), "Seed": (0, "0")},
 }
@@ -22,16 +22,12 @@ _SETTINGS = {
 def hedging_sheet(book: Workbook) -> Sheet:
     subtitle = "The P&L of selling one option and hedging it. Shortfall is the mean loss on the worst 1% of paths."
     sheet = Sheet(book, "Hedging", subtitle, [16, 16, 3, 19, 10, *[11] * 5, 3, 9, 9, 16, 19, 12])
-    sheet.headers("A4", "Trade", "")
-    trade = [sheet.field(f"B{row}", label, *rest) for row, (label, rest) in enumerate(_TRADE.items(), 5)]
-    sheet.headers("A16", "Back-test", "")
-    settings = [sheet.field(f"B{row}", label, *rest) for row, (label, rest) in enumerate(_SETTINGS.items(), 17)]
-    arguments = ("BARRIER_BACKTEST", *trade, *settings)
+    arguments = [*sheet.form("A4", "Trade", _TRADE), *sheet.form("A16", "Back-test", _SETTINGS)]
     summary = [("label", GENERAL), ("label", GENERAL), ("result", AMOUNT), *[("result", "#,##0.000")] * 4]
-    sheet.spill("D4", call(*arguments), summary, header=True)
-    sheet.message("A23:B27", call(*arguments, "output=notes"))
+    sheet.spill("D4", call("BARRIER_BACKTEST", *arguments), summary, header=True)
+    sheet.message("A23:B27", call("BARRIER_BACKTEST", *arguments, "output=notes"))
     shares = [("result", TWO_PLACES), *[("result", "0.0%")] * 4]
-    sheet.spill("L4", call(*arguments, "output=histogram"), shares, header=True)
+    sheet.spill("L4", call("BARRIER_BACKTEST", *arguments, "output=histogram"), shares, header=True)
     last = 4 + BINS
     series = {"π": f"M5:M{last}", "Network delta": f"N5:N{last}", "Closed-form delta": f"O5:O{last}"}
     axis = {"name": "P&L", "num_format": GENERAL}

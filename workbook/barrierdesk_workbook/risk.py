@@ -20,8 +20,8 @@ def risk_sheet(book: Workbook, ticket: Ticket) -> Sheet:
     sheet = Sheet(book, "Risk", "The Pricer's ticket, for one option.", [9, *[11] * 4, 14, 3, 9, *[11] * 8])
     _ladder(sheet, ticket)
     _grid(sheet, ticket)
-    sheet.place(price_chart(sheet), "H19", 720, 180)
-    sheet.place(hedge_chart(sheet), "H28", 720, 200)
+    sheet.place(price_chart(sheet), "H19", 720, 215)
+    sheet.place(hedge_chart(sheet), "H30", 720, 260)
     sheet.page.freeze_panes(_TOP - 1, 0)
     return sheet
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from xlsxwriter import Workbook
-from xlsxwriter.utility import xl_cell_to_rowcol, xl_range, xl_range_abs
+from xlsxwriter.utility import xl_cell_to_rowcol, xl_range_abs, xl_rowcol_to_cell
 
 from barrierdesk_workbook.formulas import Formula, is_error
 
@@ -16,6 +16,9 @@ PERCENT, DATE, TWO_PLACES, GENERAL = "0.00%", "d mmm yyyy", "#,##0.00", "General
 
 Style = tuple[str, str]
 """A name in the house style, and a number format."""
+
+Fields = dict[str, tuple[Any, ...]]
+"""By label: the value, then any number format and choices."""
 
 _RULED = {"bottom": 1, "bottom_color": RULE}
 _STYLES: dict[str, dict[str, Any]] = {
@@ -64,7 +67,7 @@ class Sheet:
     def across(self, address: str, contents: Sequence[Any], style: str, number: str = GENERAL) -> None:
         row, column = xl_cell_to_rowcol(address)
         for offset, content in enumerate(contents):
-            self.put(xl_range(row, column + offset, row, column + offset), content, style, number)
+            self.put(xl_rowcol_to_cell(row, column + offset), content, style, number)
 
     def headers(self, address: str, heading: str, *others: str) -> None:
         self.across(address, ["", *others], "header")
@@ -79,6 +82,13 @@ class Sheet:
         if choices:
             self.page.data_validation(address, {"validate": "list", "source": list(choices), "error_type": "warning"})
         return self.put(address, value, "result" if isinstance(value, Formula) else "input", number)
+
+    def form(self, address: str, title: str, fields: Fields) -> list[Formula]:
+        """A heading, and a field in each row under it."""
+        top, left = xl_cell_to_rowcol(address)
+        self.headers(address, title, "")
+        rows = enumerate(fields.items(), top + 1)
+        return [self.field(xl_rowcol_to_cell(row, left + 1), label, *rest) for row, (label, rest) in rows]
 
     def prepare(self, address: str, rows: int, columns: Sequence[Style]) -> None:
         """Formats the cells that a spilled table may grow into."""
@@ -155,7 +165,7 @@ class Sheet:
         if isinstance(content, datetime.date):
             content = (content - _EXCEL_EPOCH).days
         if is_error(content):
-            self.errors.append(f"{self.name}!{xl_range(row, column, row, column)}: {content}")
+            self.errors.append(f"{self.name}!{xl_rowcol_to_cell(row, column)}: {content}")
             content = content.split()[0]
         self._values[row, column] = float(content) if isinstance(content, int) else content
         return self._values[row, column]
