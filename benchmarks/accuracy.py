@@ -25,7 +25,7 @@ UNITS = {
     "delta": "over max(1, size)",
     "gamma": "x spot x vol x sqrt(expiry), over max(1, size)",
     "vega": "x vol, bp",
-    "theta": "x expiry, bp",
+    "theta": "x one day, bp",
     "rho": "x 1%, bp",
     "hedge": "over max(1, size)",
 }

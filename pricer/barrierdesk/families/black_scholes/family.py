@@ -112,7 +112,7 @@ class BlackScholesFamily(Family):
 
     def error_scales(self, trades: Trades, reference: Values) -> Values:
         """Errors in delta, the hedge and gamma x spot x vol x sqrt(expiry) are over max(1, size). The rest are in basis
-        points of notional: vega x vol, theta x expiry, and rho x 1%.
+        points of notional: vega x vol, rho x 1%, and theta x one day, or x the time to the next fixing if that is less.
 
         A touch has no natural count of units, so its delta is taken per standard deviation of spot, over its cash.
         """
@@ -122,7 +122,8 @@ class BlackScholesFamily(Family):
         scales = {
             "price": points,
             "vega": points * trades["vol"],
-            "theta": points * trades["expiry"],
+            "theta": points
+            * np.minimum(1 / 365, np.where(trades["fixings"] > 0, trades["next_fixing"], trades["expiry"])),
             "rho": points * 0.01,
         }
         for name, scale in (("delta", units), ("gamma", units * move), ("hedge", units)):
