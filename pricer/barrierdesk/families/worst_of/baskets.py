@@ -112,16 +112,14 @@ def _check_symmetry(trades: Trades, problems: Problems, i: int, j: int) -> None:
     if i == j:
         problems.add(
             abs(value - 1) > _TOLERANCE,
-            lambda row: (
-                f"{name} is {value[row]:g}, but a correlation matrix has 1 on its diagonal. Is it a covariance?"
-            ),
+            lambda row: f"{name} is {value[row]:g}, but a correlation matrix has 1 on its diagonal.",
         )
     else:
         problems.add(
             abs(value - other) > _TOLERANCE,
             lambda row: (
-                f"{name} is {value[row]:.10g} and {mirror} is {other[row]:.10g}, but a correlation matrix is symmetric. "
-                "Make them equal, or give only one."
+                f"{name} is {value[row]:.10g} and {mirror} is {other[row]:.10g}, but a correlation matrix is "
+                "symmetric. Make them equal, or give only one."
             ),
         )
 
@@ -142,7 +140,8 @@ def _impossible(baskets: Baskets, row: int) -> str:
     matrix = baskets.correlation[:assets, :assets, row]
     listed = ", ".join(f"corr_{i + 1}_{j + 1} = {matrix[i, j]:g}" for i, j in combinations(range(assets), 2))
     lowest = np.linalg.eigvalsh(matrix)[0]
+    shrink = np.ceil(1e4 * -lowest / (1 - lowest)) / 100
     return (
         f"The correlations ({listed}) do not form a correlation matrix: it is not positive semi-definite, with an "
-        f"eigenvalue of {lowest:.3g}. Check them, or shrink them all by {-lowest / (1 - lowest):.2%} or more."
+        f"eigenvalue of {lowest:.3g}. Check them, or shrink them all by {shrink:g}% or more."
     )

@@ -14,7 +14,7 @@ _CORRELATION_STEP = 0.02
 
 
 def greeks(put: WorstOfPut, paths: int, seed: int = 0) -> dict[str, Any]:
-    """`delta` and `vega` have one entry an asset. `gamma` and `corr_sensitivity` move all the spots or all the pairs."""
+    """`delta` and `vega` have one entry an asset. `gamma` and `corr_sensitivity` move all spots or all pairs."""
     base, each = price(put, paths, seed).price, np.eye(len(put.spot))
 
     def along(name: str, direction: Any) -> Callable[[float], float]:

@@ -86,8 +86,8 @@ class _Walk:
         self.put, self.paths, self.normals, self.push = put, paths, _normals(paths, seed), push
         self.factor = put.vol[:, None] * _factor(put.correlation)
         self.precision = 2 / np.maximum(put.vol[:, None] ** 2, 1e-30)
-        later = np.linspace(put.expiry, put.next_fixing, put.fixings)[::-1] if put.fixings else None
-        self.times = _even_times() * put.expiry if later is None else np.concatenate([[0.0], later])
+        first, dates = (put.next_fixing, put.fixings) if put.fixings else (put.expiry / _FINEST, _FINEST)
+        self.times = np.concatenate([[0.0], np.linspace(put.expiry, first, dates)[::-1]])
 
     def payoffs(self, path: Indices) -> Floats:
         put, ones = self.put, np.ones_like(path)
@@ -154,11 +154,6 @@ def _factor(correlation: Floats) -> Floats:
     mirror[0] += 1
     turn = np.eye(len(values)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
     return (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T) @ turn
-
-
-@functools.cache
-def _even_times() -> Floats:
-    return np.linspace(0, 1, _FINEST + 1)
 
 
 @functools.lru_cache(maxsize=2)

@@ -13,38 +13,45 @@ from barrierdesk_trainer.bsde.solver import Paths, bundle_loss, replication_loss
 from barrierdesk_trainer.networks import derivatives
 from barrierdesk_trainer.problem import Inputs, Problem, Stage
 from barrierdesk_trainer.problems.worst_of.basket import Basket
-from barrierdesk_trainer.problems.worst_of.hedge import HedgeCorrection, after_period, near_barrier, one_period
+from barrierdesk_trainer.problems.worst_of.hedge import HedgeCorrection, Value, after_period, near_barrier, one_period
 from barrierdesk_trainer.problems.worst_of.networks import KnockOutShare, Ranking, Vanilla
 from barrierdesk_trainer.problems.worst_of.paths import end_points, extremes, put_payoffs, survivals
 from barrierdesk_trainer.problems.worst_of.starts import Starts
 from barrierdesk_trainer.recipe import Recipe
 
 _PATHS = 1024  # in a bundle
+_LARGE_ERROR = 1e-3
 _HEDGED_PATHS = 16  # from each start of the hedge's loss
 
 
 class WorstOfProblem(Problem):
     """Values inside are per unit of strike and paid at expiry, so the generator is 0."""
 
+    free_axes = True
+
     def __init__(self, recipe: Recipe) -> None:
         super().__init__(recipe)
         sizes = {"width": 32, "pairs": 16, "rounds": 2, **recipe.network}
         self.vanilla = Vanilla(sizes["width"], sizes["pairs"], sizes["rounds"])
         self.share = KnockOutShare(sizes["width"], sizes["pairs"], sizes["rounds"])
-        self.correction = HedgeCorrection(sizes["pairs"])
+        self.correction = HedgeCorrection(sizes["width"])
 
     def stages(self, starts: Inputs) -> list[Stage]:
-        pool = Starts(starts)
+        pool, hard = Starts(starts), Starts(starts, hard=True)
         return [
-            Stage("vanilla", self.vanilla, partial(self._vanilla_loss, pool), 0.38),
-            Stage("knock-out", self.share, partial(self._knock_out_loss, pool), 0.6),
-            Stage("hedge", self.correction, partial(self._hedge_loss, pool), 0.02),
+            Stage("vanilla", self.vanilla, partial(self._vanilla_loss, pool), 18 / 88),
+            Stage("knock-out", self.share, partial(self._knock_out_loss, pool), 39 / 88),
+            Stage("hard-basket vanilla", self.vanilla, partial(self._vanilla_loss, hard, tails=True), 16 / 88),
+            Stage("hard-basket knock-out", self.share, partial(self._knock_out_loss, hard), 13 / 88),
+            Stage("hedge", self.correction, partial(self._hedge_loss, pool), 2 / 88),
         ]
 
-    def _vanilla_loss(self, pool: Starts, noise: Noise, batch: int) -> Tensor:
+    def _vanilla_loss(self, pool: Starts, noise: Noise, batch: int, *, tails: bool = False) -> Tensor:
+        """With `tails` a large error counts for more than its square. A knock-out's bundles are too noisy for that."""
         bundles, contracts = pool.draw(noise, batch, sharing=16)
         payoff = put_payoffs(contracts, end_points(noise, bundles, _PATHS))
-        return bundle_loss(self.vanilla(Ranking.of(contracts)), payoff.mean(-1)).mean()
+        loss = bundle_loss(self.vanilla(Ranking.of(contracts)), payoff.mean(-1))
+        return (loss * (1 + loss.detach() / _LARGE_ERROR**2).clamp(max=8.0) if tails else loss).mean()
 
     def _knock_out_loss(self, pool: Starts, noise: Noise, batch: int) -> Tensor:
         bundles, contracts = pool.draw(noise, batch, sharing=64, alive=True)
@@ -60,7 +67,7 @@ class WorstOfProblem(Problem):
         starts = near_barrier(noise, pool.draw(noise, batch // 4, sharing=1, alive=True)[1])
         move, lowest = one_period(noise, starts, _HEDGED_PATHS)
         with torch.no_grad():
-            now, deltas = self._values_and_deltas(starts)
+            now = self._with_slopes(starts)
             expired = starts.period[:, None] > 1 - 1e-3
             later = torch.stack(self._values(after_period(starts, move))).unflatten(1, move.shape[1:])
             later = torch.where(expired, put_payoffs(starts, move), later)
@@ -76,9 +83,10 @@ class WorstOfProblem(Problem):
             at_hit=torch.zeros_like(later)[None],
             at_end=later,
         )
-        pi = torch.stack(self.correction(starts, *deltas)).mT[None, :, :, None]
-        loss = replication_loss(torch.stack(now)[..., None], pi, paths)
-        return (loss / (period * (deviation.square().mean(0) + 0.01))).mean()
+        pi = torch.stack(self.correction(starts, *now)).mT[None, :, :, None]
+        levels, slopes = (torch.stack(both)[..., None] for both in zip(*now, strict=True))
+        typical = period * ((slopes * deviation).square().sum(1) + levels.square() + 1e-4)  # so every start counts
+        return (replication_loss(levels, pi, paths) / typical).mean()
 
     def _values(self, basket: Basket) -> tuple[Tensor, Tensor]:
         """The plain put and the live knock-out."""
@@ -86,17 +94,17 @@ class WorstOfProblem(Problem):
         vanilla = self.vanilla(ranking)
         return vanilla, vanilla * self.share(basket, ranking)
 
-    def _values_and_deltas(self, basket: Basket) -> tuple[tuple[Tensor, Tensor], tuple[Tensor, Tensor]]:
-        """`_values`, and their slopes in the log spots. The first fixing's jump counts for as long as it lies ahead."""
+    def _with_slopes(self, basket: Basket) -> tuple[Value, Value]:
+        """`_values` and their slopes. The first fixing's jump counts for as long as it lies ahead."""
 
-        def with_slope(value: Callable[[Basket], Tensor]) -> tuple[Tensor, Tensor]:
+        def with_slope(value: Callable[[Basket], Tensor]) -> Value:
             result, pull_back = torch.func.vjp(lambda spot: value(replace(basket, log_spot=spot)), basket.log_spot)[:2]
-            return result, pull_back(torch.ones_like(result))[0]
+            return Value(result, pull_back(torch.ones_like(result))[0])
 
         felt = (basket.first / basket.period).clamp(max=1.0)
         vanilla, delta = with_slope(lambda moved: self.vanilla(Ranking.of(moved)))
         share, slope = with_slope(lambda moved: self.share(moved, Ranking.of(moved), felt))
-        return (vanilla, vanilla * share), (delta, delta * share + vanilla * slope)
+        return Value(vanilla, delta), Value(vanilla * share, delta * share + vanilla * slope)
 
     def price(self, inputs: Inputs) -> dict[str, Tensor]:
         return {"price": _of_kind(inputs, *self._values(Basket.of(inputs)))}
@@ -128,7 +136,7 @@ class WorstOfProblem(Problem):
 
     def hedge(self, inputs: Inputs) -> dict[str, Tensor]:
         basket = Basket.of(inputs)
-        held = _of_kind(inputs, *self.correction(basket, *self._values_and_deltas(basket)[1]))
+        held = _of_kind(inputs, *self.correction(basket, *self._with_slopes(basket)))
         return {"hedge": (held / basket.log_spot.exp()).T}
 
 

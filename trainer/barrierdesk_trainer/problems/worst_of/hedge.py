@@ -1,39 +1,63 @@
 """π for a basket, and the one period of hedging that it learns from."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from barrierdesk_trainer.bsde.noise import Noise
 from barrierdesk_trainer.networks import Perceptron, normal_cdf
-from barrierdesk_trainer.problems.worst_of.basket import Basket, continuous_distance
+from barrierdesk_trainer.problems.worst_of.basket import Basket, continuous_distance, normal_pdf
 from barrierdesk_trainer.problems.worst_of.networks import Ranking
 from barrierdesk_trainer.problems.worst_of.paths import end_points, extremes
+
+
+class Value(NamedTuple):
+    """Y0 for the plain put or the knock-out."""
+
+    level: Tensor
+    slope: Tensor  # (assets, trades): in each log spot
 
 
 class HedgeCorrection(nn.Module):
     """The best hedge is the mean of delta over the period, so π is a correction to delta.
 
-    A knock-out's delta is lost if the barrier is hit, and every delta drifts by about vol² x period x gamma.
+    An asset that hits the barrier loses the slope that it had there, and every delta drifts by about
+    vol² x period x gamma.
     """
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.network = Perceptron(9, width, 2, 2)
+        self.network = Perceptron(16, width, 2, 4)
 
-    def forward(self, basket: Basket, vanilla_delta: Tensor, knock_out_delta: Tensor) -> tuple[Tensor, Tensor]:
-        """The value held in each asset for the plain put and for the knock-out, from their slopes in the log spots."""
-        ranking, period = Ranking.of(basket), basket.period
-        distance = continuous_distance(basket)[0] / period.sqrt()
-        watched = (1 - (basket.first + basket.gap) / period).clamp(min=0.0)  # the first fixing is in the delta given
-        moneyness, _, _, log_deviation, in_money, lead, _ = ranking.assets
-        features = [2 * torch.tanh(distance / 2) - 1, 2 * watched - 1, (basket.gap / period).clamp(max=1.0).sqrt()]
-        lost, bend = self.network(
-            [*features, 2 * period.sqrt(), basket.drift, moneyness, log_deviation, in_money, lead]
-        )
-        kept = 1 - watched * normal_cdf(-distance) * 4 * torch.sigmoid(lost)
-        return vanilla_delta * (1 + bend * basket.deviation * period), knock_out_delta * kept
+    def forward(self, basket: Basket, vanilla: Value, knock_out: Value) -> tuple[Tensor, Tensor]:
+        """The value held in each asset, for the plain put and for the knock-out."""
+        period, slope = basket.period, knock_out.slope
+        distance, passes = continuous_distance(basket)
+        steps_away = (distance / period.sqrt()).clamp(max=8.0)
+        watched = (1 - (basket.first + basket.gap) / period).clamp(min=0.0)  # the first fixing is in the slope given
+        after_first = (1 - basket.first / period).clamp(min=0.0)
+        time_hit = 2 * ((1 + steps_away**2) * normal_cdf(-steps_away) - steps_away * normal_pdf(steps_away))
+        exposure, room = torch.exp(-(steps_away**2) / 3) * basket.present, torch.tanh(steps_away)
+        # The slope at the barrier, if the value fell towards it as the chance of surviving does.
+        at_barrier = 0.8 * knock_out.level * basket.present / (basket.deviation * torch.erf(distance * 2**-0.5 + 1e-6))
+        moneyness, _, _, log_deviation, in_money, lead, _ = Ranking.of(basket).assets
+        features = [
+            *(2 * torch.tanh(steps_away / 2) - 1, 2 * watched - 1, 2 * after_first - 1, 4 * passes - 3),
+            *(2 * (basket.gap / period).clamp(max=1.0).sqrt(), 3 * period.sqrt() - 1, 2 * period**4),
+            *(2 * basket.drift, moneyness, log_deviation, in_money, lead),
+            2 * torch.tanh(basket.log_barrier / basket.deviation / 4) + 1,
+            2 * torch.tanh(slope / (at_barrier + 1e-6)),
+            exposure.sum(0) - exposure,
+            2 * ((basket.correlation * exposure).sum(1) - exposure),
+        ]
+        bend, more, scale, jump = self.network(features)
+        drifted = vanilla.slope * bend * basket.deviation * period
+        lost = time_hit * (slope + room * (at_barrier - slope))
+        lost = lost + exposure * room * (more * at_barrier + scale * slope)
+        held = slope - watched * lost + after_first * passes * (1 - passes) * jump * at_barrier
+        return vanilla.slope + drifted, held + drifted * knock_out.level / vanilla.level
 
 
 def near_barrier(noise: Noise, starts: Basket) -> Basket:

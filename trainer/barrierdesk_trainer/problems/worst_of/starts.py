@@ -11,38 +11,44 @@ _SIZES = (2, 3, 3, 4, 4, 5, 5, 5, 5)  # larger baskets are harder. A step takes 
 
 
 class Starts:
-    def __init__(self, inputs: Inputs) -> None:
+    """With `hard`, it favours the baskets on which the largest errors sit.
+
+    Those are long trades whose correlations are uneven, and whose spots are so close that any asset may end worst.
+    """
+
+    def __init__(self, inputs: Inputs, *, hard: bool = False) -> None:
         self.inputs = inputs
-        self.baskets = Basket.of(inputs)
-        assets = inputs["present"].sum(1)
-        self._weights = {
-            (size, alive): (((assets >= size) + 1e-4) * (inputs["alive"] + 1e-4 if alive else 1)).cumsum(0)
+        self.baskets = pool = Basket.of(inputs)
+        self._bundle_weights = self._contract_weights = self._running_totals(1.0)
+        if hard:
+            identity = torch.eye(len(pool.present), device=pool.present.device)
+            pairs = pool.present[:, None] * pool.present - identity[..., None]
+            unevenness = _range(pool.correlation.flatten(0, 1), pairs.flatten(0, 1))
+            self._bundle_weights = self._running_totals((0.1 + unevenness**2) * (0.6 + inputs["expiry"]))
+            self._contract_weights = self._running_totals(1 / (0.2 + _range(pool.log_spot, pool.present)))
+
+    def _running_totals(self, weight: Tensor | float) -> dict[tuple[int, bool], Tensor]:
+        """Over the trades that have at least so many assets, and are alive if need be, as far as the pool has any."""
+        assets, live = self.inputs["present"].sum(1), self.inputs["alive"] + 1e-4
+        return {
+            (size, alive): (((assets >= size) + 1e-4) * (live if alive else 1) * weight).cumsum(0)
             for size in set(_SIZES)
             for alive in (False, True)
         }
 
-    def size(self, noise: Noise) -> int:
-        return min(int(noise.host.choice(_SIZES)), self.inputs["present"].shape[1])
-
-    def rows(self, noise: Noise, count: int, size: int, alive: bool) -> Tensor:
-        """Trades that have at least `size` assets, as far as the pool has any."""
-        weights = self._weights[size, alive]
-        return torch.searchsorted(weights, noise.uniform(count) * weights[-1]).clamp(max=len(weights) - 1)
-
     def draw(self, noise: Noise, batch: int, sharing: int, *, alive: bool = False) -> tuple[Basket, Basket]:
-        """Bundles, and `sharing` contracts for each in turn. These take their spots, vols and barrier from other trades.
+        """Bundles, and `sharing` contracts for each in turn, with the spots, vols and barriers of other trades.
 
-        A contract's vols are scaled to its bundle's expiry, and its spots keep their distances from the barrier
-        half of the time in logs and half of the time in standard deviations.
+        When its bundle's expiry is the shorter, some contracts' spots close in on the barrier to stay within reach.
         """
-        pool, size, count = self.baskets, self.size(noise), max(batch // sharing, 1)
-        chosen = self.rows(noise, count, size, alive)
-        own, other = chosen.repeat_interleave(sharing), self.rows(noise, count * sharing, size, alive)
+        pool, count = self.baskets, max(batch // sharing, 1)
+        size = min(int(noise.host.choice(_SIZES)), len(pool.present))
+        own = _rows(noise, count, self._bundle_weights[size, alive]).repeat_interleave(sharing)
+        other = _rows(noise, count * sharing, self._contract_weights[size, alive])
         stretch = (self.inputs["expiry"][own] / self.inputs["expiry"][other]).sqrt()
         barrier = pool.log_barrier[other]
-        above = (pool.log_spot[:size, other] - barrier) * torch.where(noise.uniform(len(own)) < 0.3, stretch, 1).clamp(
-            max=1
-        )
+        closer = torch.where(noise.uniform(len(own)) < 0.3, stretch, 1).clamp(max=1)
+        above = (pool.log_spot[:size, other] - barrier) * closer
         if alive:  # between fixings a live trade's spot may be under the barrier
             step = pool.deviation[:size, other] * stretch * torch.maximum(pool.gap[own], pool.first[own]).sqrt()
             under = noise.uniform(size, len(own)) < 0.015
@@ -59,3 +65,11 @@ class Starts:
             period=pool.period[own],
         )
         return Basket(**{name: value[..., ::sharing] for name, value in vars(contracts).items()}), contracts
+
+
+def _rows(noise: Noise, count: int, totals: Tensor) -> Tensor:
+    return torch.searchsorted(totals, noise.uniform(count) * totals[-1]).clamp(max=len(totals) - 1)
+
+
+def _range(values: Tensor, counted: Tensor) -> Tensor:
+    return torch.where(counted > 0, values, -torch.inf).amax(0) - torch.where(counted > 0, values, torch.inf).amin(0)
