@@ -79,7 +79,8 @@ def _totals(sheet: Sheet, last: int) -> None:
     sheet.headers("A4", "Totals", "", "Trades priced", *_POSITIONS)
     priced = count(sheet.cells(f"X{_HEADER + 1}:X{last}"))
     sheet.across("A5", [None, None, priced, *(if_error(first, first, amount) for amount in sums)], "key", AMOUNT)
-    warning = Formula(f'IF(EXACT({first.text},"price"),"",{first.text})', "" if first.value == "price" else first.value)
+    shown = first.value if first.value.startswith("WARNING") else ""
+    warning = Formula(f'IF(LEFT({first.text},7)="WARNING",{first.text},"")', shown)
     sheet.put("A6", if_error(first, reason, warning), "alarm")
 
 
