@@ -2,7 +2,7 @@
 
 python benchmarks/products.py FOLDER [NAME ...] [--steps N]
 
-FOLDER keeps a store for each example. A run that is stopped resumes, and an example is trained again only if its
+FOLDER keeps a store for each example. A stopped run resumes at the next example, and one is trained again only if its
 product or --steps has changed. With no --steps, only the examples that have no result are trained.
 """
 
@@ -16,6 +16,7 @@ from pathlib import Path
 
 from barrierdesk.store import open_store
 from barrierdesk_trainer.cli import train
+from barrierdesk_trainer.plan import Options, plan
 from barrierdesk_trainer.recipe_files import read_recipe
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
@@ -30,6 +31,8 @@ def result(path, folder, steps):
             return known
     shutil.rmtree(store / recipe.name, ignore_errors=True)
     store.mkdir(parents=True, exist_ok=True)
+    job = plan(recipe, open_store(store), Options(steps=steps, device="cpu", from_scratch=True))
+    job.checkpoint.unlink(missing_ok=True)  # a resumed run would under-report its time
     began = time.process_time()
     with contextlib.redirect_stdout(sys.stderr):
         train(str(path), steps=steps, device="cpu", from_scratch=True, store=store)

@@ -13,7 +13,7 @@ class Extension:
     """
 
     dynamics: Callable[..., Any] | None = None
-    """(t, dt, spots, carry, normals, xp) -> the spots after a risk-neutral step. `carry` is rate less dividend."""
+    """(t, dt, spots, carry, vol, normals, xp) -> the spots after a risk-neutral step. `carry` is rate less dividend."""
     triggers: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     """By name, (value, t, dt, before, after, xp) -> a path statistic after a step of the underlying."""
     generator: Callable[..., Any] | None = None

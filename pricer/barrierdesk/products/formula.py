@@ -38,6 +38,7 @@ NUMPY: Operations = {
 }
 
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_TYPESET = str.maketrans({"–": "-", "−": "-", "×": "*", "≤": "<=", "≥": ">="})  # as pasted from a term sheet
 _ARGUMENTS = {"max": None, "min": None, "abs": 1, "exp": 1, "log": 1, "sqrt": 1, "if": 3}  # None: two or more
 _LANGUAGE = f"A formula has numbers, names, + - * / ^, < <= > >=, and, or, not, and {', '.join(_ARGUMENTS)}."
 
@@ -103,7 +104,7 @@ def parse_formula(text: str, names: Collection[str]) -> Formula:
     """
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"it has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}. Shorten it.")
-    source = " ".join(text.lower().split()).removeprefix("=").strip().replace("^", "**")
+    source = " ".join(text.lower().translate(_TYPESET).split()).removeprefix("=").strip().replace("^", "**")
     source = re.sub(r"(?<![\w.])(\d+\.?\d*|\.\d+)%", r"\1e-2", re.sub(r"\bif ?\(", "if_(", source))
     try:
         if "#" in source:  # Python would drop the rest as a comment

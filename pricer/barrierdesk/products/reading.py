@@ -142,7 +142,7 @@ def _python_parts(python: Table, market: Market) -> tuple[str, ...]:
     if not isinstance(parts, list) or any(part not in ("dynamics", "generator") for part in parts):
         python.refuse("parts", '. List "dynamics", "generator" or both.')
     if "dynamics" in parts and market.dynamics != "black-scholes":
-        python.refuse("parts", ", which replaces market.dynamics. Remove that key, and give a typical vol.")
+        python.refuse("parts", ", which replaces market.dynamics. Remove that key, and give the vol to pass to it.")
     return tuple(parts)
 
 

@@ -139,8 +139,8 @@ class Table:
         if isinstance(value, str) and key in _TIMES and (years := parse_tenor(value)) is not None:
             return years
         if isinstance(value, bool) or not isinstance(value, int | float):
-            example = "years since the start, such as 0.5" if key in _TIMES else "a number such as 0.2, with no quotes"
-            self.refuse(key, f". Write {example}.")
+            example = "years since the start, such as 0.5" if key in _TIMES else "a number such as 0.2"
+            self.refuse(key, f". Write {example}, with no quotes.")
         if not abs(value) < 1e15:
             self.refuse(key, ", but it must be finite, and under 1e15.")
         return float(value)

@@ -49,7 +49,7 @@ class Custom(Family):
         check_terms(self.product, trades, problems)
 
     def warnings(self, trades: Trades) -> dict[int, str]:
-        found = {}
+        found: dict[int, str] = {}
         for barrier in self.product.barriers:
             blank = ~trades.given(barrier.flag) & ~trades.given("touched")
             flag = barrier.flag if len(self.product.barriers) > 1 else "touched"
@@ -88,7 +88,7 @@ class Custom(Family):
         inputs = {name: np.broadcast_to(column, rows).astype(np.float32) for name, column in columns.items()}
         return {"spots": state.spots.astype(np.float32), **inputs}
 
-    def from_graph(self, trades: Trades, outputs: Mapping[str, NDArray[np.float32]]) -> Values:
+    def from_graph(self, trades: Trades, outputs: Mapping[str, NDArray[Any]]) -> Values:
         values: Values = {}
         for name, output in outputs.items():
             values |= _by_asset(name, output.astype(float)) if output.ndim == 2 else {name: output.astype(float)}

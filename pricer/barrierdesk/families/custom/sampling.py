@@ -75,7 +75,7 @@ class _Draw:
     def walk(self, start: State) -> State:
         """From the start to the last observation, where the path statistics stop, and then on to now."""
         product, vols, observed = self.product, typical_vols(start), last_observation(start)
-        lead = 0.0
+        lead: Any = 0.0
         if not self.desk:
             top = product.market.vol_bounds()[:, 1]
             vols = (vols + top) / 2 * self.rng.uniform(0.7, 2.0, (self.size, 1))

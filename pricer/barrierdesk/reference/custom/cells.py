@@ -62,7 +62,7 @@ class Stencil:
 def share_above(excess: Floats) -> Floats:
     """The part of each node's cell in which `excess` is positive."""
     if excess.shape[-1] == 1:
-        return (excess > 0) * 1.0
+        return (excess > 0).astype(float)
     return (0.5 + excess / np.abs(np.gradient(excess, axis=-1)).clip(1e-300)).clip(0, 1)
 
 

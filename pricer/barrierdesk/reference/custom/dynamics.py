@@ -1,6 +1,8 @@
 """One time step of each model, on the paths of one trade."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,12 +32,9 @@ def advance(now: State, until: float, normals: Floats) -> Move:
         return _hull_white(now, until, normals)
     carry, interest = market.short_rate(now) - market.dividends(now), market.short_rate(now) * dt
     if own := now.product.extension().dynamics:
-        half = np.full_like(normals, 0.5)
-        here, higher = (
-            np.log(own(now.t, dt, spots, carry, half, np) / own(now.t, dt, spots, carry, -half, np))
-            for spots in (now.spots, now.spots * np.exp(0.01))
-        )
-        end = replace(now, t=until, spots=own(now.t, dt, now.spots, carry, normals, np))
+        step = partial(_own_step, own, now, dt, carry)
+        here, higher = (np.log(step(spots, 0.5) / step(spots, -0.5)) for spots in (now.spots, now.spots * 1.01))
+        end = replace(now, t=until, spots=step(now.spots, normals))
         return Move(end, np.abs(here), interest, (higher**2 - here**2) / 0.01)
     deviations, skew = market.vols(now) * dt**0.5, 0.0
     if dynamics == "local-vol":  # Heun's scheme, less the drift that taking vol at the far end would add
@@ -44,6 +43,10 @@ def advance(now: State, until: float, normals: Floats) -> Move:
         deviations = (deviations + far * dt**0.5) / 2
     spots = now.spots * np.exp(carry * dt - deviations**2 / 2 + deviations * normals)
     return Move(replace(now, t=until, spots=spots), deviations, interest, skew)
+
+
+def _own_step(own: Callable[..., Floats], now: State, dt: float, carry: Floats, spots: Floats, normals: Any) -> Floats:
+    return own(np.float64(now.t), np.float64(dt), spots, carry, market.vols(now), normals + np.zeros_like(spots), np)
 
 
 def _heston(now: State, until: float, normals: Floats) -> Move:

@@ -115,12 +115,13 @@ class _Grid:
 
     def cross_date(self, values: Regimes, date: Floats) -> Regimes:
         """From just after a date to just before: its fixings see the price after its cash dividend."""
-        now, before = replace(self.nodes, t=date), {}
+        now = replace(self.nodes, t=date)
+        before: Regimes = {}
         for hit in self.product.regimes:
             value = values[hit]
             for barrier in reversed(self.product.armed_in(hit)):
                 if barrier.dates:
-                    struck = np.isin(date, barrier.dates) * share_above(-now.clearance(barrier))
+                    struck: Any = np.isin(date, barrier.dates) * share_above(-now.clearance(barrier))
                     value = value + struck * (self.on_hit(barrier, now, hit, before) - value)
             before[hit] = value
         for row in np.flatnonzero(np.isin(date, list(self.product.market.cash_dividends))):

@@ -22,21 +22,25 @@ _SOBOL_DIMENSIONS = 64
 
 
 def price(state: State, tolerance: Any = 0.0, *, seed: int = 0) -> dict[str, Floats]:
-    """Without any nonlinear generator. Each trade gets more paths, up to a limit, until its standard error is within
-    its `tolerance`."""
+    """Without any nonlinear generator. A trade whose standard error is above its `tolerance` gets more paths."""
     product, steps = state.product, time_steps(state.product)
     steps *= 1 if steps == 1 else _REFINEMENT
     work = (steps + len(product.events)) * dynamics.factors(state) ** 0.6
     fewest, results = 2 ** int(np.clip(18 - np.log2(work), 11, 14)), np.empty((2, len(state.t)))
     for row, wanted in enumerate(np.broadcast_to(tolerance, len(state.t))):
-        for paths in (fewest, 4 * fewest, 16 * fewest):
-            *_, walk = _Walk(state.take(row), paths, steps, seed)
-            paid = walk.paid + walk.alive * walk.discount * product.settlement(walk.now)
-            means = paid.reshape(_SCRAMBLES, -1).mean(-1)
-            results[:, row] = means.mean(), means.std(ddof=1) / _SCRAMBLES**0.5
-            if results[1, row] <= wanted * (paths / fewest) ** 0.4:  # a larger round must be better worth its cost
-                break
+        results[:, row] = _estimate(state.take(row), fewest, steps, seed)
+        if results[1, row] > wanted:
+            results[:, row] = _estimate(
+                state.take(row), fewest * (16 if results[1, row] > 4 * wanted else 4), steps, seed
+            )
     return {"price": results[0], "standard_error": results[1]}
+
+
+def _estimate(start: State, paths: int, steps: int, seed: int) -> tuple[float, float]:
+    *_, walk = _Walk(start, paths, steps, seed)
+    paid = walk.paid + walk.alive * walk.discount * start.product.settlement(walk.now)
+    means = paid.reshape(_SCRAMBLES, -1).mean(-1)
+    return means.mean(), means.std(ddof=1) / _SCRAMBLES**0.5
 
 
 def funding_cost(state: State, portfolio: Callable[[State], tuple[Floats, Floats]], seed: int) -> Floats:
@@ -166,7 +170,7 @@ class _Walk:
                 armed = 1.0 if barrier.after is None else now[barrier.after]
                 self.hit(barrier, armed * (now.clearance(barrier) <= 0), now, 1.0)
 
-    def hit(self, barrier: Barrier, chance: Floats, where: State, discount: Any) -> None:
+    def hit(self, barrier: Barrier, chance: Any, where: State, discount: Any) -> None:
         if barrier.effect == "out":
             deferral = 1.0 if barrier.rebate_at_hit else where.discount_to_expiry()
             self.paid = self.paid + self.alive * chance * self.discount * discount * deferral * barrier.rebate(where)

@@ -26,7 +26,7 @@ def recipe_from_product(table: Mapping[str, Any]) -> Recipe:
         name=product.name,
         family="custom",
         ranges=product_ranges(product),
-        limits=_settings(Limits, file.table("limits", {}), {"points": 400 if has_grid(product) else 160}),
+        limits=_settings(Limits, file.table("limits", {}), {"points": 400 if has_grid(product) else 128}),
         training=_settings(Training, file.table("training", {}), training),
         network={key: network.count(key, NETWORK_LIMITS[key]) for key in network.values},
         product={key: value for key, value in table.items() if key not in (*TRAINING_TABLES, "description")},

@@ -98,7 +98,8 @@ def _heston(start: Point, timeline: Timeline, normals: Tensor) -> tuple[Tensor, 
     zero = torch.zeros_like(start.t)
     terms = {name: start[name] + zero for name in ("v0", "kappa", "long_var", "vol_of_vol", "correlation")}
     market = Market(**terms, carry=zero, interest=zero, first=zero, gap=zero)
-    variance, taken = terms["v0"].expand_as(normals[0, ..., 0]), []
+    variance = terms["v0"].expand_as(normals[0, ..., 0])
+    taken: list[tuple[Tensor, Tensor, Tensor]] = []
     for step, shocks in zip(heston.steps(market, timeline.dt), normals.movedim(-1, 1).contiguous(), strict=True):
         taken.append(heston.advance(step, taken[-1][0] if taken else variance, shocks[0], shocks[1]))
     after, moves, spent = map(torch.stack, zip(*taken, strict=True))
@@ -142,11 +143,12 @@ def _local_vol(start: Point, timeline: Timeline, normals: Tensor, carry: Tensor)
 def _own(start: Point, timeline: Timeline, normals: Tensor, carry: Tensor) -> Stepper:
     dynamics, t, dt = start.setting.product.extension().dynamics, timeline.t[..., None], timeline.dt[..., None]
     assert dynamics is not None
-    rates = carry / dt.clamp(min=1e-12)
+    years = dt.clamp(min=1e-12)
+    rates, vols = carry / years, (start.setting.variances(start.known, timeline.t[:-1], timeline.t[1:]) / years).sqrt()
 
     def stepper(step: int, spots: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         def moved(spots: Tensor, shock: Tensor) -> Tensor:
-            return dynamics(t[step], dt[step], spots, rates[step], shock, torch)
+            return dynamics(t[step], dt[step], spots, rates[step], vols[step], shock, torch)
 
         half = torch.full_like(normals[step], 0.5)
         here, higher = ((moved(each, half) / moved(each, -half)).log().square() for each in (spots, spots * 1.01))

@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from barrierdesk.products.formula import Operations
 from barrierdesk_trainer.networks import normal_cdf
 from barrierdesk_trainer.problems.custom.point import TORCH, Point
 from barrierdesk_trainer.problems.custom.setting import mean_decay
@@ -28,7 +29,7 @@ def deviation(copies: Tensor) -> Tensor:
 class Blur:
     def __init__(self) -> None:
         self.kinks: list[Tensor] = []
-        self.operations = {
+        self.operations: Operations = {
             **TORCH,
             **dict.fromkeys((">", ">="), self.exceeds),
             "if": lambda test, a, b: b + test * (a - b),

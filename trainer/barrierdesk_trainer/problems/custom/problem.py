@@ -72,7 +72,7 @@ class CustomProblem(Problem):
             "rate_shift": rate * RATE_SHIFT,
         }
 
-    def _expiry(self, starts: Inputs) -> Tensor:
+    def expiry(self, starts: Inputs) -> Tensor:
         return (
             starts["given_expiry"]
             if "given_expiry" in starts
@@ -85,7 +85,7 @@ class CustomProblem(Problem):
 
     def _price_loss(self, starts: Inputs, framed: Frame, noise: Noise) -> Tensor:
         with torch.no_grad():
-            cost = self.simulate(starts, self._expiry(starts), self.time_steps, self.paths, noise).payoffs().mean(-1)
+            cost = self.simulate(starts, self.expiry(starts), self.time_steps, self.paths, noise).payoffs().mean(-1)
             if self.product.nonlinear:
                 cost = cost + self._generator_integral(starts, noise)
         return bundle_loss(self.y0(framed), cost).mean() / self.size**2
@@ -95,7 +95,7 @@ class CustomProblem(Problem):
         value and slopes. Two random dates a start estimate the integral. Rolling Y forward instead would feed each
         path's replication error into f, which is convex, and so bias the price."""
         twice = {name: torch.cat([column, column]) for name, column in starts.items()}
-        left, draw = self._expiry(twice) - twice["elapsed"], noise.uniform(len(starts["elapsed"]))
+        left, draw = self.expiry(twice) - twice["elapsed"], noise.uniform(len(starts["elapsed"]))
         until = twice["elapsed"] + left * torch.cat([draw, 2 - draw]) / 2
         simulation = self.simulate(twice, until, (self.time_steps + 1) // 2, 1, noise)
         there = simulation.inputs_on_dates(slice(-1, None))
@@ -115,7 +115,7 @@ class CustomProblem(Problem):
 
     def _hedge_loss(self, starts: Inputs, framed: Frame, noise: Noise) -> Tensor:
         """One period of the solver, at whose end Y0 gives what is owed."""
-        until = torch.minimum(starts["elapsed"] + starts["rebalance"], self._expiry(starts))
+        until = torch.minimum(starts["elapsed"] + starts["rebalance"], self.expiry(starts))
         with torch.no_grad():
             simulation = self.simulate(starts, until, 1, 4, noise)
             owed = self.y0(frame(self.setting, simulation.inputs_on_dates(slice(-1, None))))
@@ -145,7 +145,7 @@ class CustomProblem(Problem):
         gap, t = self.product.risk.rebalance, starts["elapsed"]
         waits = torch.arange(math.ceil(self.product.expiry.high / gap - 1e-6) + 1, device=t.device)[:, None] * gap
         with torch.no_grad():
-            dates = torch.minimum(t + waits * (1 + 1e-6), self._expiry(starts))
+            dates = torch.minimum(t + waits * (1 + 1e-6), self.expiry(starts))
             simulation = Simulation(self.setting, starts, dates, 1, noise)
             paths = simulation.for_hedging(simulation.at(-1).value(self.product.settlement))
             along = simulation.inputs_on_dates(slice(-1))
@@ -188,8 +188,7 @@ class CustomProblem(Problem):
 
         price, slopes, gamma = derivatives(value, at, "move")
         greeks = {"delta": slopes["spots"], "gamma": gamma, "theta": slopes["elapsed"], "rho": slopes["rate_shift"]}
-        if "dynamics" not in self.product.python_parts:
-            greeks["vega"] = slopes[vol] * 2 * inputs[vol].sqrt() if vol in inputs else slopes[vol]
+        greeks["vega"] = slopes[vol] * 2 * inputs[vol].sqrt() if vol in inputs else slopes[vol]
         return {"price": self._served(price), **greeks}
 
     def hedge(self, inputs: Inputs) -> dict[str, Tensor]:
