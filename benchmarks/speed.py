@@ -174,10 +174,10 @@ def fixings():
 
 
 def heston():
-    book = Book.draw("heston", (*CONTRACT, *HESTON_TERMS)).led_by_knock_outs(50)
-    few = book.first(50)
+    book = Book.draw("heston", (*CONTRACT, *HESTON_TERMS)).led_by_knock_outs(130)
+    few, others = book.first(100), book.take(slice(100, 130))  # our grid remembers the trades that it has solved
     peer = quantlib("100x100x50 grid", peers.heston_grid, few, rounds=2)
-    methods = [peer, network(book), floor(book), reference("Our grid", few, rounds=1)]
+    methods = [peer, network(book), floor(book), reference("Our grid", others, rounds=1)]
     return Race(book, few.reference(), methods, target=10_000, more_accurate=True)
 
 
