@@ -1,5 +1,7 @@
 """No GPU is needed to catch what would break on one: the meta device refuses CPU tensors and has no values to read."""
 
+from pathlib import Path
+
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -15,6 +17,9 @@ from barrierdesk_trainer.job import Job, build_problem, draw_starts, train
 from barrierdesk_trainer.optimiser import Soap
 from barrierdesk_trainer.recipe_files import find_recipe
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
+PRODUCTS = ("step-call", "drawdown", "funding-buyer", "expected-shortfall", "heston-put", "two-asset")
+EVERY_FAMILY = [*families.BUILT_IN, *(pytest.param(str(EXAMPLES / f"{name}.toml"), id=name) for name in PRODUCTS)]
 WAIT_FOR_THE_HOST = ("_local_scalar_dense", "nonzero", "masked_select", "_linalg_eigh", "_linalg_check_errors")
 GPUS = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")),
@@ -49,7 +54,7 @@ def each_stage(name, device):
         yield stage, optimiser, Noise(0, device)
 
 
-@pytest.mark.parametrize("name", families.BUILT_IN)
+@pytest.mark.parametrize("name", EVERY_FAMILY)
 def test_a_whole_step_stays_on_the_device(name):
     for stage, optimiser, noise in each_stage(name, "meta"):
         for step in range(2):
@@ -98,7 +103,7 @@ def test_a_model_learns_on_a_real_gpu(device):
 
 @pytest.mark.gpu
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
-@pytest.mark.parametrize("name", families.BUILT_IN)
+@pytest.mark.parametrize("name", EVERY_FAMILY)
 def test_a_step_never_waits_for_a_real_gpu(name):
     for stage, optimiser, noise in each_stage(name, "cuda"):
         take_step(stage, optimiser, noise, 64)  # uploads the Sobol points and other constants

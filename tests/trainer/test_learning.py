@@ -1,7 +1,5 @@
 """The real thing at a small size: `single` is trained from random weights, exported, and priced through ONNX."""
 
-import logging
-
 import numpy as np
 import pytest
 import torch
@@ -10,7 +8,7 @@ import barrierdesk as bd
 from barrierdesk import families
 from barrierdesk.cli import main
 from barrierdesk.store import open_store
-from barrierdesk.store.layout import GRAPHS, WEIGHTS
+from barrierdesk.store.layout import WEIGHTS
 from barrierdesk.trades import read_trades
 from barrierdesk.validation.yardstick import results
 from barrierdesk_trainer.bsde.noise import Noise
@@ -19,7 +17,6 @@ from barrierdesk_trainer.fit import Budget, fit
 from barrierdesk_trainer.job import build_problem, draw_starts
 from barrierdesk_trainer.plan import Options, plan
 from barrierdesk_trainer.recipe_files import find_recipe
-from barrierdesk_trainer.reweight import reweighted_graphs
 
 RECIPE = """
 name = "small"
@@ -36,9 +33,7 @@ SINGLE = families.family("single")
 def store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("learning")
     (folder / "small.toml").write_text(RECIPE, encoding="utf-8")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(logging.getLogger("torch.__trace"), "handlers", [])  # pytest's would make the export slower
-        assert main(["train", str(folder / "small.toml"), "--device", "cpu", "--store", str(folder / "store")]) == 0
+    assert main(["train", str(folder / "small.toml"), "--device", "cpu", "--store", str(folder / "store")]) == 0
     return open_store(folder / "store")
 
 
@@ -76,42 +71,21 @@ def test_a_small_model_learns_from_scratch(store, job, terms):
     assert store.version("small", 1).card.validation.price.rms == pytest.approx(after, rel=0.5)
 
 
-@pytest.fixture(scope="module")
-def retrained(store):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("barrierdesk_trainer.job.export_graphs", None)  # the parent's graphs must serve
-        assert main(["train", "small", "--steps", "300", "--device", "cpu", "--store", str(store.path)]) == 0
-    return store.version("small", 2)
-
-
-def test_a_warm_start_improves_on_its_parent(retrained):
+def test_a_warm_start_improves_on_its_parent(store):
+    assert main(["train", "small", "--steps", "300", "--device", "cpu", "--store", str(store.path)]) == 0
+    retrained = store.version("small", 2)
     [comparison] = retrained.card.verdict.comparisons
     assert retrained.card.run.parent == "1" and comparison.new.rms < comparison.old.rms
 
 
-@pytest.mark.parametrize("version", [1, 2], ids=["exported", "reweighted"])
-def test_the_graphs_give_what_the_stored_weights_do(store, retrained, job, terms, version):
-    problem, pinned = build_problem(job), {"model": "small", "version": version, "store": store}
-    problem.load_state_dict(load_weights(store.version("small", version).read(WEIGHTS)))
+def test_the_graphs_give_what_the_stored_weights_do(store, job, terms):
+    problem, pinned = build_problem(job), {"model": "small", "version": 1, "store": store}
+    problem.load_state_dict(load_weights(store.version("small", 1).read(WEIGHTS)))
     found = {**bd.greeks(**terms, **pinned), "hedge": bd.hedge(**terms, **pinned)}
     expected = in_torch(problem, terms, "greeks") | in_torch(problem, terms, "hedge")
     assert bd.price(**terms, **pinned) / terms["spot"] == pytest.approx(expected["price"] / terms["spot"], abs=2e-6)
     for name in ("delta", "hedge"):
         assert found[name] == pytest.approx(expected[name], abs=1e-4)
-
-
-@pytest.mark.parametrize("fault", ["one weight left behind", "another formula"])
-def test_graphs_that_would_compute_something_else_are_not_reused(store, job, fault, monkeypatch):
-    version, problem = store.version("small", 1), build_problem(job)
-    graphs, old = {graph: version.read(name) for graph, name in GRAPHS.items()}, load_weights(version.read(WEIGHTS))
-    problem.load_state_dict(old)
-    assert reweighted_graphs(graphs, old, problem, draw_starts(job)) == graphs
-    if fault == "another formula":
-        hedge = type(problem).hedge
-        monkeypatch.setattr(type(problem), "hedge", lambda *arguments: {"hedge": 1.01 * hedge(*arguments)["hedge"]})
-    else:
-        old["y0.body.layers.1"][0, 0] += 1e-3
-    assert reweighted_graphs(graphs, old, problem, draw_starts(job)) is None
 
 
 def test_a_resumed_run_gives_the_same_weights_bit_for_bit(job, tmp_path):

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import threading
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -92,6 +93,13 @@ def test_a_retrain_by_name_starts_gently_from_the_current_weights(train, recipe)
     assert (run.parent, run.seed, run.inherited_steps) == ("1", 1, 300) and run.learning_rate < 0.01 / 100
     assert outcome["old_version"] == "toy@1"
     assert outcome["new_errors"]["rms"] == pytest.approx(outcome["old_errors"]["rms"], abs=0.2)
+
+
+def test_a_timed_warm_start_gets_the_rate_of_the_steps_that_it_will_take():
+    counted = fit.Budget(steps=1000, batch=1, learning_rate=0.01, inherited_steps=3000)
+    timed, halfway = replace(counted, steps=1, seconds=60), fit.Progress(steps=500, seconds=30, done=0.5)
+    assert timed.peak_rate(halfway) == counted.peak_rate(halfway) == 0.01 / 8
+    assert replace(timed, inherited_steps=0).peak_rate(fit.Progress()) == 0.01
 
 
 def test_weights_that_do_not_fit_or_are_damaged_mean_a_start_from_scratch(train, recipe, tmp_path):
@@ -282,7 +290,7 @@ def test_ray_trains_a_batch_and_retries_a_lost_worker(train, tmp_path, monkeypat
             with pytest.raises(TrainingError, match="no node of this Ray cluster has a GPU"):
                 cluster.resources("cuda")
         monkeypatch.setattr(ray, "nodes", lambda: [{"Alive": True, "Resources": {"CPU": 8, "GPU": 2}}])
-        assert (cluster.resources("auto")["num_gpus"], cluster.resources("cpu")) == (1, {"num_cpus": 2})
+        assert (cluster.resources("auto")["num_gpus"], cluster.resources("cpu")) == (1, {"num_cpus": 1})
     assert (tmp_path / "a worker died").exists()
     assert (code, failed["state"], retried["state"]) == (1, "failed", "promoted")
     assert failed["message"].startswith("The price loss is")

@@ -78,6 +78,7 @@ def train(
         Print the summary as JSON.
     """
     os.environ.setdefault("PYTORCH_ENABLE_MPS_FALLBACK", "1")  # for QR on older Macs; torch reads it on import
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # on a busy machine, threads spend their time waiting for each other
     with Watch(TrainingStatus(pid=os.getpid(), model=", ".join(targets), message="Loading PyTorch"), status) as watch:
         try:
             _check(targets, minutes, steps, seed)

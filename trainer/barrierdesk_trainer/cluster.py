@@ -17,7 +17,6 @@ from barrierdesk_trainer.job import CHECKPOINTS_VARIABLE, Job, Trained, checkpoi
 from barrierdesk_trainer.watch import Watch
 
 _RETRIES = 3  # of a task whose worker or node is lost; an error in the job itself would only recur
-_CPUS = 2
 
 
 @contextmanager
@@ -105,21 +104,16 @@ def resources(device: str) -> dict[str, float]:
     """What one task asks for. A request that no node could meet would wait for ever, so it is refused."""
     import ray
 
-    nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-    gpus = any(node.get("GPU", 0) >= 1 for node in nodes)
+    gpus = any(node["Alive"] and node["Resources"].get("GPU", 0) >= 1 for node in ray.nodes())
     if device not in ("auto", "cpu", "cuda"):
         raise TrainingError(f"device is {device}, but Ray gives each task its own GPU. Write auto, cpu or cuda.")
     if device == "cuda" and not gpus:
         raise TrainingError("device is cuda, but no node of this Ray cluster has a GPU. Add one, or use --device cpu.")
-    if gpus and device != "cpu":
-        return {"num_gpus": 1, "num_cpus": 1}
-    return {"num_cpus": min(_CPUS, max(node.get("CPU", 0) for node in nodes)) or _CPUS}
+    return {"num_gpus": 1, "num_cpus": 1} if gpus and device != "cpu" else {"num_cpus": 1}
 
 
 def _train_on_worker(job: Job, checkpoint: bytes | None) -> Trained | BarrierDeskError:
-    import ray
-
-    torch.set_num_threads(max(int(ray.get_runtime_context().get_assigned_resources().get("CPU", 1)), 1))
+    torch.set_num_threads(1)
     try:
         if checkpoint:
             job.checkpoint.parent.mkdir(parents=True, exist_ok=True)

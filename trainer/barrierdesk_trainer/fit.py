@@ -18,6 +18,7 @@ _ROUND_STEPS = 50  # between visits to the host, for progress and checkpoints
 _ROUND_SECONDS = 2.0  # slow steps make a shorter round
 _CHECKPOINT_SECONDS = 10.0
 _WARM_UP = 100
+_DECAY = 1.5  # the rate falls as this power of the share of steps left
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,17 @@ class Budget:
     learning_rate: float
     seed: int = 0
     seconds: float | None = None
+    inherited_steps: int = field(default=0, repr=False)  # these two follow from a warm start's parent
+    least_share: float = field(default=0.0, repr=False)
+
+    def peak_rate(self, progress: "Progress") -> float:
+        """A warm start replays the tail of the schedule, as if it and its ancestors had been one long run.
+
+        So a short run from long-trained weights takes small steps and cannot wreck them, and a long one is bolder.
+        A timed run tells how many steps it will take from its pace so far.
+        """
+        steps = max(progress.steps / (progress.done or 1), 1) if self.seconds else self.steps
+        return self.learning_rate * max((steps / (steps + self.inherited_steps)) ** _DECAY, self.least_share)
 
 
 @dataclass
@@ -96,7 +108,7 @@ def _run_round(
     while len(losses) < _ROUND_STEPS and progress.seconds < deadline and progress.done < span[1] - 1e-9:
         left = (span[1] - progress.done) / (span[1] - span[0])
         group = optimiser.param_groups[0]
-        group["lr"] = budget.learning_rate * min(1, (group.get("step", 0) + 1) / _WARM_UP) * left**1.5
+        group["lr"] = budget.peak_rate(progress) * min(1, (group.get("step", 0) + 1) / _WARM_UP) * left**_DECAY
         noise.reseed(budget.seed, progress.steps)
         losses.append(take_step(stage, optimiser, noise, budget.batch))
         progress.steps += 1

@@ -28,7 +28,6 @@ from barrierdesk_trainer.fit import Budget, Progress, fit
 from barrierdesk_trainer.monitor import Monitor
 from barrierdesk_trainer.problem import Inputs, Problem
 from barrierdesk_trainer.recipe import Recipe
-from barrierdesk_trainer.reweight import reweighted_graphs
 
 _LIBRARIES = ("barrierdesk", "numpy", "scipy", "torch", "pytorch-optimizer", "onnx", "onnxscript", "onnxruntime")
 _CHECKPOINT_DAYS = 30
@@ -45,8 +44,6 @@ class Parent:
     name: str
     weights: bytes
     run: Run
-    graphs: dict[Graph, bytes] | None = None
-    """Its ONNX files, if this release exported them."""
 
 
 @dataclass(frozen=True)
@@ -120,7 +117,7 @@ def finish(job: Job, problem: Problem, example: Inputs, progress: Progress, devi
         steps=progress.steps,
         seconds=round(progress.seconds, 1),
         batch=job.budget.batch,
-        learning_rate=job.budget.learning_rate,
+        learning_rate=float(f"{job.budget.peak_rate(progress):.3g}"),
         device=device,
         parent=job.parent.name if job.parent else None,
         inherited_steps=before.inherited_steps + before.steps if before else 0,
@@ -128,14 +125,7 @@ def finish(job: Job, problem: Problem, example: Inputs, progress: Progress, devi
     )
     inputs = {name: list(column.shape[1:]) for name, column in example.items()}
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
-    return Trained(_graphs(job.parent, problem, example), dump_weights(problem), inputs, run, progress, libraries)
-
-
-def _graphs(parent: Parent | None, problem: Problem, example: Inputs) -> dict[Graph, bytes]:
-    reused = (
-        parent and parent.graphs and reweighted_graphs(parent.graphs, load_weights(parent.weights), problem, example)
-    )
-    return reused or export_graphs(problem, example)
+    return Trained(export_graphs(problem, example), dump_weights(problem), inputs, run, progress, libraries)
 
 
 def build_problem(job: Job) -> Problem:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from importlib import metadata
 
 from barrierdesk import families
 from barrierdesk.errors import RecipeError, StoreError
@@ -10,7 +9,7 @@ from barrierdesk.families.base import Ranges
 from barrierdesk.ranges import contains, describe
 from barrierdesk.store import Store, Version
 from barrierdesk.store.card import Scope
-from barrierdesk.store.layout import GRAPHS, WEIGHTS, is_built_in
+from barrierdesk.store.layout import WEIGHTS, is_built_in
 from barrierdesk.store.promotion import serving
 from barrierdesk.store.settings import read_settings
 from barrierdesk.store.writing import locked
@@ -81,7 +80,7 @@ def _warm_started(job: Job, in_use: Sequence[Version], options: Options) -> Job:
     full = [version for version in in_use if version.card.scope == "full"]
     for version in dict.fromkeys([*spanning, *full, *in_use]):
         try:
-            parent = _parent(version)
+            parent = Parent(version.name, version.read(WEIGHTS), version.card.run)
             build_problem(replace(job, parent=parent))
         except StoreError as error:
             notes.append(f"The run cannot start from {version.label}. {error}")
@@ -93,23 +92,12 @@ def _warm_started(job: Job, in_use: Sequence[Version], options: Options) -> Job:
     return replace(job, notes=(*notes, "Starting from scratch."))
 
 
-def _parent(version: Version) -> Parent:
-    same_release = version.card.libraries.get("barrierdesk") == metadata.version("barrierdesk")
-    graphs = {graph: version.read(name) for graph, name in GRAPHS.items()} if same_release else None
-    return Parent(version.name, version.read(WEIGHTS), version.card.run, graphs)
-
-
 def _warm_budget(job: Job, parent: Parent, options: Options, *, reaches_out: bool) -> Budget:
-    """The run replays the tail of the learning-rate schedule, as if it and its ancestors had been one long run.
-
-    So a short run from long-trained weights takes small steps and cannot wreck them, and one from weak weights is bold.
-    """
-    budget, before = job.budget, parent.run
-    steps = options.steps or max(round(_WARM_SHARE * budget.steps), 1)
-    if budget.seconds:
-        tail = budget.seconds / (budget.seconds + before.seconds + before.inherited_seconds)
-    else:
-        tail = steps / (steps + before.steps + before.inherited_steps)
-    factor = max(tail**1.5, _LEAST_RATE["moved" if reaches_out else "full" if job.scope == "full" else "focused"])
-    seed = before.seed + 1 if options.seed is None else options.seed  # the parent's own would repeat its paths
-    return replace(budget, steps=steps, learning_rate=float(f"{factor * budget.learning_rate:.3g}"), seed=seed)
+    before = parent.run
+    return replace(
+        job.budget,
+        steps=options.steps or max(round(_WARM_SHARE * job.budget.steps), 1),
+        seed=before.seed + 1 if options.seed is None else options.seed,  # the parent's own would repeat its paths
+        inherited_steps=before.steps + before.inherited_steps,
+        least_share=_LEAST_RATE["moved" if reaches_out else "full" if job.scope == "full" else "focused"],
+    )

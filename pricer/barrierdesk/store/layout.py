@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from barrierdesk.errors import StoreError
-from barrierdesk.families.base import Graph
 
 CARD = "card.json"
 WEIGHTS = "weights.safetensors"
 EVIDENCE = "evidence.json"
-GRAPHS: dict[Graph, str] = {"price": "price.onnx", "greeks": "greeks.onnx", "hedge": "hedge.onnx"}
+GRAPHS = {"price": "price.onnx", "greeks": "greeks.onnx", "hedge": "hedge.onnx"}
 
 _MODEL = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}")
 _VERSION = re.compile(r"b?[1-9][0-9]{0,8}")
