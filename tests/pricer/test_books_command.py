@@ -128,6 +128,15 @@ def test_text_stays_text_in_a_csv(run, book, tmp_path):
     assert (rows[1]["rate"], rows[4]["Qty"]) == ("-0.005", "-2")
 
 
+def test_awkward_text_passes_through_a_csv(run, tmp_path):
+    notes = ['a "quoted" word', "one, two", "two\nlines", " padded ", ""]
+    with (tmp_path / "notes.csv").open("w", newline="", encoding="utf-8") as file:
+        header = ["kind", "spot", "strike", "barrier", "expiry", "vol", "rate", 'Note, "free"']
+        csv.writer(file).writerows([header, *(["UOC", 100, 100, 130, 0.5, 0.2, 0.05, note] for note in notes)])
+    _, rows, _ = run(tmp_path / "notes.csv")
+    assert [row[header[-1]] for row in rows] == notes
+
+
 def test_a_workbook_holds_numbers_text_and_totals(run, book, tmp_path):
     _, printed, _ = run(book)
     run(book, "--out", tmp_path / "out.xlsx")

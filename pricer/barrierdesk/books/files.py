@@ -1,5 +1,8 @@
 """Opens a table in a file, judging the format by the content, since exports often have the wrong suffix."""
 
+import contextlib
+import gc
+from collections.abc import Iterator
 from pathlib import Path
 
 from barrierdesk.books.delimited import read_delimited
@@ -10,6 +13,19 @@ from barrierdesk.errors import BookError
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, and looking for some among them would take a third of the time of reading."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def read_table(path: Path, schema: Schema, options: BookOptions) -> Table:
     if path.exists() and not path.is_file():
         raise BookError(f"{path} is not a file. Name a .csv or .xlsx file.")

@@ -124,8 +124,8 @@ def _confirmed(table: Table, index: int, header: Header, custom: dict[str, str])
 def _mostly(table: Table, index: int, test: Callable[[str], bool]) -> bool:
     """Whether at least half of the filled cells pass, judged on the first block that has any."""
     for block in table.blocks:
-        counts = Counter(text_of(cell).lower() for cell in block.cells(index))
-        common = [(text, n) for text, n in counts.most_common(200) if text not in NOTHING | NOT_AVAILABLE]
+        counts = [(text_of(cell).lower(), n) for cell, n in Counter(block.cells(index)).most_common(200)]
+        common = [(text, n) for text, n in counts if text not in NOTHING | NOT_AVAILABLE]
         if common:
             return 2 * sum(n for text, n in common if test(text)) >= sum(n for _, n in common)
     return False

@@ -1,7 +1,6 @@
 """Writes a priced book: the input's rows and columns in order, then the results."""
 
 import contextlib
-import csv
 import datetime
 import re
 import uuid
@@ -92,12 +91,24 @@ def blocks_with_results(priced: PricedBook) -> Iterator[tuple[Block, list[list[f
 
 
 def write_csv(priced: PricedBook, file: TextIO, advance: Advance = lambda rows: None) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_as_text, header_of(priced)))
+    """Quoting is decided a column at a time, which takes half as long as `csv.writer` does cell by cell."""
+    file.write(",".join(_quoted([_as_text(name) for name in header_of(priced)])) + "\n")
     for block, numbers, texts in blocks_with_results(priced):
         inputs = [_csv_column(block, index) for index in range(len(priced.book.table.header))]
-        writer.writerows(zip(*inputs, *numbers, *texts, strict=True))
+        shown = [["" if x is None else repr(x) for x in column] for column in numbers]
+        rows = zip(*map(_quoted, inputs), *shown, *map(_quoted, texts), strict=True)
+        file.write("\n".join(map(",".join, rows)) + "\n")
         advance(len(block))
+
+
+def _quoted(cells: Sequence[str]) -> Sequence[str]:
+    if not _needs_quotes("".join(cells)):
+        return cells
+    return ['"' + cell.replace('"', '""') + '"' if _needs_quotes(cell) else cell for cell in cells]
+
+
+def _needs_quotes(text: str) -> bool:
+    return "," in text or '"' in text or "\n" in text or "\r" in text
 
 
 def _csv_column(block: Block, index: int) -> Sequence[str]:
@@ -113,7 +124,7 @@ def _csv_column(block: Block, index: int) -> Sequence[str]:
 def _as_text(cell: Cell) -> str:
     """Text that Excel would run as a formula gets Excel's own mark for text, an apostrophe."""
     if isinstance(cell, str):
-        cell = cell.replace("\r\n", "\n").replace("\r", "\n")  # or the writer would leave a lone CR unquoted
+        cell = cell.replace("\r\n", "\n").replace("\r", "\n")  # one line ending, as between the rows
         harmless = not _FORMULA_START.match(SEPARATOR + cell) or cell.strip() == "-" or readings(cell)
         return cell if harmless else "'" + cell
     if isinstance(cell, Percent):
