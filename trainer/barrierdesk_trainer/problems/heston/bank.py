@@ -20,7 +20,7 @@ from barrierdesk_trainer.problems.heston.value import ValueNetwork, View
 
 _BUNDLES, _PATHS = 32, 1024  # in a block, which shares one count of fixings and fits the processor's cache
 _BARRIERS, _STRIKES = 8, 12  # on each bundle; the barriers for each way of watching
-_STEPS_A_BLOCK = 4
+_STEPS_A_BLOCK = 2
 _MARGIN = 1.06  # contracts reach a little past the ranges, so that their edges are not the edge of the data
 
 

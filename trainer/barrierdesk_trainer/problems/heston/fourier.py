@@ -95,9 +95,12 @@ def split(market: Market, log_level: Tensor, path: Contour) -> Split:
     exponent = _log_moment(market, path)
     terms = path.weight * Complex(exponent.real + power.real * moneyness, exponent.imag + power.imag * moneyness).exp()
     asset = (terms.real * power.real - terms.imag * power.imag).sum(0)
+    forward, is_above = market.carry.exp(), moneyness.sign().relu()
+    # No path reaches a level this far away, and so few nodes could not follow its integrand.
+    is_far = moneyness.abs() > 12 * (market.deviation + market.burst)
     return Split(
-        chance_above=terms.real.sum(0) - asset + path.poles[0],
-        asset_below=log_level.exp() * asset + market.carry.exp() * path.poles[1],
+        chance_above=torch.where(is_far, is_above, terms.real.sum(0) - asset + path.poles[0]),
+        asset_below=torch.where(is_far, forward * (1 - is_above), log_level.exp() * asset + forward * path.poles[1]),
     )
 
 

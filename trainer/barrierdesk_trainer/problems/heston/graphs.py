@@ -14,7 +14,7 @@ from barrierdesk_trainer.problems.heston.replication import hedge_loss
 from barrierdesk_trainer.problems.heston.value import ValueNetwork, contour_for, moved
 from barrierdesk_trainer.recipe import Recipe
 
-_SIZES = {"width": 80, "depth": 4, "hedge_width": 48, "hedge_depth": 3, "blocks": 3000}
+_SIZES = {"width": 96, "depth": 4, "hedge_width": 48, "hedge_depth": 3, "blocks": 4400}
 
 
 class HestonProblem(Problem):
@@ -27,8 +27,8 @@ class HestonProblem(Problem):
     def stages(self, starts: Inputs) -> list[Stage]:
         bank = Bank(starts, self.recipe.ranges, self.sizes["blocks"])
         return [
-            Stage("price", self.y0, partial(bank.loss, self.y0), share=0.94),
-            Stage("hedge", self.pi, partial(hedge_loss, self.y0, self.pi, starts, self.recipe.ranges), share=0.06),
+            Stage("price", self.y0, partial(bank.loss, self.y0), share=0.9),
+            Stage("hedge", self.pi, partial(hedge_loss, self.y0, self.pi, starts, self.recipe.ranges), share=0.1),
         ]
 
     def price(self, inputs: Inputs) -> dict[str, Tensor]:
