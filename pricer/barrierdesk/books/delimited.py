@@ -24,7 +24,7 @@ def read_delimited(path: Path, schema: Schema, encoding: str | None) -> Table:
             top = _first_lines(path, file)
             top[:1] = [line.lstrip("\ufeff") for line in top[:1]]
             delimiter = _delimiter(path, top, schema)
-            padded = any(f'{delimiter} "' in line for line in top)
+            padded = any(f'{delimiter} "' in line.replace('""', "") for line in top)
             table = table_from_rows(_rows(itertools.chain(top, file), delimiter, padded), schema, str(path))
     except LookupError as error:
         raise BookError(f"--encoding is {used!r}, which is unknown. Try utf-8, cp1252 or cp1251.") from error
