@@ -14,7 +14,8 @@ from barrierdesk.errors import BarrierDeskError, StoreError
 from barrierdesk.families.base import Graph, Ranges, Values
 from barrierdesk.pricers import Pricers, find_pricers, snapshot_of
 from barrierdesk.results import OUTPUTS, Batch, Results
-from barrierdesk.trades import Problems
+from barrierdesk.trades import Problems, Trades
+from barrierdesk.trades.barriers import clear_of_barriers
 from barrierdesk.trades.columns import broadcast
 from barrierdesk.trades.problems import Flags, any_of
 from barrierdesk.trades.reading import read_cells
@@ -130,10 +131,19 @@ class _Pricing:
         return batch.where(outside)
 
     def _run(self, version: Version, batch: Batch) -> Values:
-        inputs = self.family.graph_inputs(batch.trades)
+        if self.graphs == _PRICE or self.pricers.custom:
+            return self._run_graphs(version, batch.trades, self.graphs)
+        clear = clear_of_barriers(self.route.family, batch.trades)
+        values = self._run_graphs(version, clear, self.graphs)
+        if clear is not batch.trades and "price" in values:  # which is sound at any distance
+            values |= self._run_graphs(version, batch.trades, _PRICE)
+        return values
+
+    def _run_graphs(self, version: Version, trades: Trades, graphs: Collection[Graph]) -> Values:
+        inputs = self.family.graph_inputs(trades)
         values: Values = {}
-        for graph in self.graphs:
-            values.update(self.family.from_graph(batch.trades, version.run(graph, inputs)))
+        for graph in graphs:
+            values.update(self.family.from_graph(trades, version.run(graph, inputs)))
         return values
 
     def _ranges(self, version: Version) -> Ranges:

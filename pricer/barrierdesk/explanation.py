@@ -119,7 +119,8 @@ def _explain(cells: dict[str, Any], served: Results, row: int, snapshot: Snapsho
         if version.label == source or "validated_error" not in found:
             found["ranges"] = dict(version.card.ranges)
     if "validated_error" in found and found["reference"] is not None:
-        found["difference_bp"] = float(1e4 * (found["price"] - found["reference"]) / pricers.family.notional(trade)[0])
+        notional = pricers.family.notional(trade).item()
+        found["difference_bp"] = 1e4 * (found["price"] - found["reference"]) / notional if notional else None
     return Explanation(**found)
 
 

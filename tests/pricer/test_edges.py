@@ -133,6 +133,33 @@ def test_a_ladder_runs_through_the_barrier():
 
 
 @pytest.mark.parametrize(
+    ("trade", "name", "level", "side"),
+    [
+        ({**TRADE, "rebate": 2}, "spot", 120, 1),
+        ({**TRADE, "kind": "down-in-put", "barrier": 90}, "spot", 90, -1),
+        ({**TRADE, "kind": "up-one-touch", "cash": 10}, "spot", 120, 1),
+        ({**TRADE, "kind": "double-out-put", "barrier": None, "lower": 80, "upper": 120}, "spot", 80, -1),
+        ({**TRADE, **HESTON, "vol": None, "rebate": 2}, "spot", 120, 1),
+        (BASKET, "spot_2", 70, -1),
+    ],
+)
+def test_greeks_hold_up_to_the_last_float_before_the_barrier(trade, name, level, side):
+    """A ladder made by np.arange lands this close."""
+    spots = level * (1 - side * np.array([3e-5, 1e-6, 1e-9, 1e-12, 3e-16]))
+    ladder = {**trade, name: spots, "engine": "network"}
+    greeks = bd.greeks(**ladder)
+    for column in (greeks.delta, greeks.gamma, greeks.theta / 10, bd.hedge(**ladder)):
+        assert column[1:] == pytest.approx(column[0], abs=5e-3)
+    assert greeks.price == pytest.approx(bd.price(**ladder), abs=1e-6)
+    assert bd.greeks(**{**ladder, name: spots[-1].item()}).delta == pytest.approx(greeks.delta[-1], abs=1e-4)
+
+
+def test_a_touch_that_pays_nothing_has_no_error_in_basis_points():
+    explanation = bd.explain(**{**TRADE, "kind": "up-one-touch"}, cash=0)
+    assert (explanation.price, explanation.difference_bp) == (0, None)
+
+
+@pytest.mark.parametrize(
     ("terms", "price"),
     [
         ({"expiry": 0, "spot": 110}, 10),

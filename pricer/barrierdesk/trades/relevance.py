@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from barrierdesk.trades.columns import cell_at, choose
+from barrierdesk.trades.barriers import past_barrier
+from barrierdesk.trades.columns import cell_at
 from barrierdesk.trades.problems import Flags, Problems, any_of
-from barrierdesk.trades.table import Column, Trades
-from barrierdesk.trades.vocabulary import HESTON_TERMS, TERMS, is_term, stem, unknown_term
+from barrierdesk.trades.table import Trades
+from barrierdesk.trades.vocabulary import HESTON_TERMS, TERMS, is_term, unknown_term
 
 _COMMON = {*TERMS, "fixing_gap"} - {*HESTON_TERMS, "cash", "elapsed", "barrier", "lower", "upper"}
 _RELEVANT = {
@@ -65,22 +66,10 @@ def cautions(family: str, trades: Trades, whole_call: Trades) -> Iterator[tuple[
     if any_of(trades.raw("fixings") > 0):
         touched = trades.raw("touched")
         yield (
-            _past_barrier(family, trades)
+            past_barrier(family, trades)
             & (trades.raw("fixings") > 0)
             & (trades.raw("expiry") > 0)
             & (touched != touched),
             "Spot is on or past the barrier and touched is blank, so the trade counts as hit. "
             "If no fixing has caught it yet, set touched to FALSE.",
         )
-
-
-def _past_barrier(family: str, trades: Trades) -> Column:
-    spot, barrier = trades.raw("spot"), trades.raw("barrier")
-    if "lower" in _RELEVANT[family]:
-        return (spot <= trades.raw("lower")) | (spot >= trades.raw("upper"))
-    if family != "worst-of":
-        return trades.kind_column("side") * (spot - barrier) >= 0
-    past: Column = False
-    for name in trades.names:
-        past = past | choose(stem(name) == "spot", trades.raw(name) <= barrier, False)
-    return past
