@@ -138,3 +138,10 @@ def test_a_default_does_not_count_as_given():
     trades = read(dividend=[None, 0.0])
     assert trades.given("dividend").tolist() == [False, True]
     assert np.isnan(trades["v0"]).all()
+
+
+def test_a_schedule_is_not_lost_when_there_is_no_expiry():
+    """A custom product's expiry is in its file, and it must be able to refuse these terms."""
+    trades, problems = read_trades({"fixings": ["daily", None], "next_fixing": [None, 0.1]})
+    assert trades["fixings"][0] > 0
+    assert list(problems.messages) == [1]

@@ -30,8 +30,9 @@ def _dates(fixings: Column, next_fixing: Column, expiry: Column, problems: Probl
     worded = count < 0
     if any_of(worded):
         a_year = choose(worded, -count, 1.0)
-        count = choose(worded, _at_least_one(_ceil(expiry * a_year - _ROUNDING)), count)
-    first = gap = (count > 0) * expiry / _at_least_one(count)
+        years = choose(expiry == expiry, expiry, 1.0)  # a custom product gives no expiry, and must still see fixings
+        count = choose(worded, _at_least_one(_ceil(years * a_year - _ROUNDING)), count)
+    first = gap = choose(count > 0, expiry / _at_least_one(count), 0.0)
     if any_of(worded):
         first = choose(worded, expiry - (count - 1) / a_year, first)
         gap = choose(worded & (count > 1), 1 / a_year, gap)
@@ -52,7 +53,7 @@ def _check_next_fixing(given: Column, implied: Column, expiry: Column, free: Col
         ),
     )
     problems.add(
-        choose(free, False, (abs(given - implied) > 1e-6) & (expiry > 0)),
+        choose(free, False, (abs(given - implied) > 1e-6) & (expiry != 0)),
         lambda row: (
             f"next_fixing is {cell_at(given, row):g}, but it goes only with a count of fixings above 1. "
             "Give the number of fixings left, or leave next_fixing blank."
