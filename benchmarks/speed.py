@@ -70,8 +70,20 @@ class Race:
     @property
     def met(self):
         peer, ours = self.methods[:2]
-        accurate = rms(ours.errors[: len(peer.errors)]) < rms(peer.errors)  # on the same trades
-        return peer.seconds >= self.target * ours.seconds and (accurate or not self.more_accurate)
+        if self.more_accurate and rms(ours.errors[: len(peer.errors)]) >= rms(peer.errors):  # on the same trades
+            return False
+        return peer.seconds >= self.target * ours.seconds
+
+
+class RaceAtEqualError(Race):
+    """The last two methods are simulations either side of the network's error. The peer's time lies between theirs."""
+
+    def run(self):
+        super().run()
+        ours, *_, coarse, fine = self.methods
+        errors, times = np.log([(rms(method.errors), method.seconds) for method in (fine, coarse)]).T
+        seconds = math.exp(np.interp(math.log(rms(ours.errors)), errors, times))
+        self.methods.insert(0, Method("Our quasi-Monte Carlo at equal error", fine.trades, None, seconds=seconds))
 
 
 class Book:
@@ -182,10 +194,10 @@ def heston():
 
 
 def worst_of():
-    """The peer has the most paths that leave it less accurate than the network, which flatters the simulation."""
     book = Book.draw("worst-of", ranges={"assets": (3, 3)})
     book.terms = {name: column for name, column in book.terms.items() if name[-2:] not in ("_4", "_5")}
-    trades = read_trades(book.first(40).terms)[0]
+    few = book.first(100)
+    trades = read_trades(few.terms)[0]
 
     def simulation(paths, seed=1):
         def run():
@@ -194,10 +206,10 @@ def worst_of():
         return Method(f"Our quasi-Monte Carlo, {paths:,} paths", len(trades), run, rounds=2)
 
     exact = simulation(2**17, seed=0).run()
-    error, paths = rms(book.errors(bd.price(**book.first(40).terms), exact)), 256
+    error, paths = rms(book.errors(bd.price(**few.terms), exact)), 256
     while paths < 2**15 and rms(book.errors(simulation(2 * paths).run(), exact)) > error:
         paths *= 2
-    return Race(book, exact, [simulation(paths), network(book), floor(book), simulation(2 * paths)], target=1000)
+    return RaceAtEqualError(book, exact, [network(book), floor(book), simulation(paths), simulation(2 * paths)], 1000)
 
 
 def scalar():
