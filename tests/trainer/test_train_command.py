@@ -102,6 +102,14 @@ def test_a_timed_warm_start_gets_the_rate_of_the_steps_that_it_will_take():
     assert replace(timed, inherited_steps=0).peak_rate(fit.Progress()) == 0.01
 
 
+def test_a_warm_start_soon_has_as_many_simulated_paths_as_its_parent(train, recipe, monkeypatch):
+    train(recipe)
+    keys, take_step = [], fit.take_step
+    monkeypatch.setattr(fit, "take_step", lambda *given: (keys.append(given[2].key[-1]), take_step(*given))[1])
+    train("toy", "--steps", 30)
+    assert keys == sorted(set(keys)) and (keys[0], keys[-1]) == (0, 300 + 29)
+
+
 def test_weights_that_do_not_fit_or_are_damaged_mean_a_start_from_scratch(train, recipe, tmp_path):
     train(recipe)
     train(toy.write_recipe(tmp_path, extra="network = { width = 3 }"), "--steps", 5)

@@ -18,6 +18,7 @@ _ROUND_STEPS = 50  # between visits to the host, for progress and checkpoints
 _ROUND_SECONDS = 2.0  # slow steps make a shorter round
 _CHECKPOINT_SECONDS = 10.0
 _WARM_UP = 100
+_CATCH_UP_PACE = 20
 _DECAY = 1.5  # the rate falls as this power of the share of steps left
 
 
@@ -30,8 +31,16 @@ class Budget:
     learning_rate: float
     seed: int = 0
     seconds: float | None = None
-    inherited_steps: int = field(default=0, repr=False)  # these two follow from a warm start's parent
+    inherited_steps: int = field(default=0, repr=False)  # these three follow from a warm start's parent
     least_share: float = field(default=0.0, repr=False)
+    steps_to_catch_up: int = field(default=0, repr=False)
+
+    def noise_step(self, step: int) -> int:
+        """The step that keys the noise. A bank of simulated paths grows with it, and is not stored with the weights.
+
+        Well-trained weights would get worse by fitting a small bank, so a warm start hurries to its parent's size.
+        """
+        return step + min(_CATCH_UP_PACE * step, self.steps_to_catch_up)
 
     def peak_rate(self, progress: "Progress") -> float:
         """A warm start replays the tail of the schedule, as if it and its ancestors had been one long run.
@@ -109,7 +118,7 @@ def _run_round(
         left = (span[1] - progress.done) / (span[1] - span[0])
         group = optimiser.param_groups[0]
         group["lr"] = budget.peak_rate(progress) * min(1, (group.get("step", 0) + 1) / _WARM_UP) * left**_DECAY
-        noise.reseed(budget.seed, progress.steps)
+        noise.reseed(budget.seed, budget.noise_step(progress.steps))
         losses.append(take_step(stage, optimiser, noise, budget.batch))
         progress.steps += 1
         progress.seconds = time.monotonic() - began

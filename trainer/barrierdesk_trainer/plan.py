@@ -94,10 +94,12 @@ def _warm_started(job: Job, in_use: Sequence[Version], options: Options) -> Job:
 
 def _warm_budget(job: Job, parent: Parent, options: Options, *, reaches_out: bool) -> Budget:
     before = parent.run
+    inherited = before.steps + before.inherited_steps
     return replace(
         job.budget,
         steps=options.steps or max(round(_WARM_SHARE * job.budget.steps), 1),
         seed=before.seed + 1 if options.seed is None else options.seed,  # the parent's own would repeat its paths
-        inherited_steps=before.steps + before.inherited_steps,
+        inherited_steps=inherited,
+        steps_to_catch_up=0 if reaches_out else min(inherited, job.recipe.training.steps),
         least_share=_LEAST_RATE["moved" if reaches_out else "full" if job.scope == "full" else "focused"],
     )

@@ -51,14 +51,15 @@ def _summary(version: Version, status: str) -> Iterator[str]:
     )
     yield f'<p class="verdict{"" if passed else " failed"}">{escape(text)}</p>'
     yield _pairs({name: fact for name, fact in sections.facts(card, status).items() if name != "Gate"})
-    yield "<h2>Ranges</h2><p>This version prices no trade outside them.</p>"
+    yield "<h2>Ranges</h2><p>This version prices only trades that lie within all of them.</p>"
     yield _table(sections.ranges(card))
 
 
 def _accuracy(version: Version, evidence: Evidence) -> Iterator[str]:
     yield "<h2>Errors</h2><p>In basis points of notional, through the ONNX files that serve prices.</p>"
     yield _table(sections.price_errors(version.card))
-    yield _table(sections.greek_errors(version.card))
+    if greeks := sections.greek_errors(version.card):
+        yield f"<p>{sections.GREEK_UNITS}</p>{_table(greeks)}"
     yield "<h2>Where the error sits</h2>"
     yield _image(charts.error_map(evidence), "Error by distance to the barrier and time left")
     if evidence.bands:

@@ -10,6 +10,11 @@ from barrierdesk.validation.examination import NEAR_BARRIER
 
 Rows = list[dict[str, str]]
 
+GREEK_UNITS = (
+    "Errors in delta, the hedge and gamma x spot x vol x sqrt(expiry) are divided by max(1, size). Those in "
+    "vega x vol, rho x 1% and a day's theta are in basis points of notional."
+)
+
 
 def facts(card: Card, status: str) -> dict[str, str]:
     run, verdict = card.run, card.verdict

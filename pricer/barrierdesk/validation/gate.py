@@ -43,7 +43,7 @@ def judge(
 def setback(comparison: Comparison, model: str) -> str:
     return (
         f"It is worse than {model}@{comparison.version} on {comparison.trades}: {comparison.new.rms:.3g} bp RMS "
-        f"against {comparison.old.rms:.3g}, on the same {comparison.new.points} trades."
+        f"against {comparison.old.rms:.3g}, on the same {comparison.new.points:,} trades."
     )
 
 
