@@ -6,6 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 import QuantLib as ql
+from scipy.special import ndtr
+from scipy.stats import norm, qmc
 
 import barrierdesk as bd
 
@@ -180,8 +182,6 @@ def two_asset():
 
 def lognormal_paths(vol, times, assets=1, correlation=0.0):
     """Shape (dates, paths, assets), from 100 at a rate of 3%, on 2^17 Sobol points."""
-    from scipy.stats import norm, qmc
-
     normals = norm.ppf(qmc.Sobol(len(times) * assets, rng=0).random_base2(17) + 2.0**-31).T.reshape(
         len(times), assets, -1
     )
@@ -216,6 +216,37 @@ def best_and_worst():
     yield {"spot": 100, "correlation": 0.5}, np.exp(-0.03) * paid.mean()
 
 
+def funding_100_bounds(paths=4000, steps=40):
+    """A lower and an upper estimate of the 100-asset price, and their standard error.
+
+    The price is the most that the payoff is worth over all ways of switching the rate between 4% and 6%. Any such way
+    is worth the price at 6%, plus 2% of the cash that the 6% hedge holds while the rate is 4%, and that cash has a
+    closed form. Lending whenever it is positive gives a lower bound. Earning on it without giving up the higher drift,
+    which makes it larger, gives the upper one.
+    """
+
+    def best_above(strike, logs, left):
+        return 1 - ndtr((np.log(strike) - logs - (0.06 - 0.02) * left) / (0.2 * left**0.5)).prod(-1)
+
+    def calls(low, high):
+        strikes, weights = nodes(low, high)
+        return weights @ best_above(strikes[:, None], np.full(100, np.log(100)), 0.5)
+
+    dt, earned = 0.5 / steps, np.zeros((2, paths))
+    for bound, lends in zip(earned, (True, False), strict=True):
+        rng, logs = np.random.default_rng(0), np.full((paths, 100), np.log(100))
+        rate, discount = np.full(paths, 0.06), np.ones(paths)
+        for step in range(steps):  # to the middle of each
+            span, left = dt if step else dt / 2, 0.5 - (step + 0.5) * dt
+            logs += (rate[:, None] - 0.02) * span + 0.2 * span**0.5 * rng.normal(size=logs.shape)
+            discount *= np.exp(-(rate if lends else 0.04) * span)
+            cash = np.exp(-0.06 * left) * (300 * best_above(150, logs, left) - 120 * best_above(120, logs, left))
+            bound += 0.02 * discount * cash.clip(0) * dt
+            rate = np.where(lends & (cash > 0), 0.04, 0.06)
+    at_6_percent = np.exp(-0.03) * (calls(120, 150) - calls(150, 300))
+    return *(at_6_percent + earned.mean(-1)), earned.std(-1).max() / paths**0.5
+
+
 def at_100(price):
     return lambda: [({"spot": 100}, price)]
 
@@ -239,5 +270,5 @@ CHECKS = {
     "heston-put": ("QuantLib's grid", heston_put),
     "funding-seller": ("4.7287, from a separate grid", at_100(4.7287)),
     "funding-buyer": ("4.4046, from a separate grid", at_100(4.4046)),
-    "funding-100": ("21.299, quoted from E, Han and Jentzen (2017)", at_100(21.299)),
+    "funding-100": ("the middle of two bounds", lambda: [({"spot": 100}, np.mean(funding_100_bounds()[:2]))]),
 }

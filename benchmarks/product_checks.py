@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from independent_prices import CHECKS
+from independent_prices import CHECKS, funding_100_bounds
 from products import EXAMPLES
 
 import barrierdesk as bd
@@ -75,4 +75,8 @@ def hedges(folder):
 
 if __name__ == "__main__":
     prices(Path(sys.argv[1]))
+    network = bd.price(spot=100, **latest(Path(sys.argv[1]), "funding-100"))
+    print(
+        "\nfunding-100 is {:.3f}, and its bounds are {:.3f} and {:.3f} ± {:.3f}".format(network, *funding_100_bounds())
+    )
     hedges(Path(sys.argv[1]))

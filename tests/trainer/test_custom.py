@@ -45,12 +45,22 @@ def test_the_step_call_is_within_2_bp_of_quadrature_through_its_life(step):
     assert np.sqrt(np.mean(np.square(errors))) < 0.02
 
 
+def test_its_price_does_not_jump_as_the_step_nears(step):
+    prices = bd.price(spot=82, vol=0.25, elapsed=[0.499, 0.4999, 0.49999], **step, engine="network")
+    assert np.ptp(prices) < 0.01
+
+
 def test_its_greeks_and_hedge_follow_the_grid(step):
     terms = {"spot": [90, 105, 115, 126], "vol": 0.22, "elapsed": [0, 0.2, 0.4, 0.7], **step}
     network, grid = (bd.greeks(**terms, engine=engine) for engine in ("network", "reference"))
     for name, tolerance in {"delta": 0.015, "gamma": 0.004, "vega": 1.5, "theta": 0.6, "rho": 2}.items():
         assert network[name] == pytest.approx(grid[name], abs=tolerance), name
     assert bd.hedge(**terms) == pytest.approx(bd.hedge(**terms, engine="reference"), abs=0.03)
+
+
+def test_its_hedge_fades_at_the_barrier_where_delta_does_not(step):
+    terms = {"spot": [118, 119.5, 119.99], "vol": 0.2, "elapsed": 0.1, **step}
+    assert bd.hedge(**terms) == pytest.approx(bd.hedge(**terms, engine="reference"), abs=0.02)
 
 
 def test_a_book_needs_only_model_spot_and_vol(step, tmp_path, capsys):
@@ -108,10 +118,16 @@ def test_training_paths_pay_the_reference_price_on_average(name):
 
 
 @pytest.mark.parametrize("name", ["best-and-worst", "in-then-out", "realised-variance", "heston-put", "funding-100"])
-def test_greeks_are_written_without_the_general_exporter(name):
+def test_graphs_are_written_without_the_general_exporter(name):
     trainer, _, _, starts = drawn(example(name), 16)
-    greeks = trainer.requires_grad_(False).greeks
-    assert checked(record(greeks, starts, False), greeks, starts)
+    for graph in (trainer.requires_grad_(False).greeks, trainer.hedge):
+        assert checked(record(graph, starts, False), graph, starts)
+
+
+def test_paths_of_a_stepped_barrier_on_fixings():
+    table = example()
+    table["contract"]["barrier"][0]["fixings"] = "monthly"
+    assert_paths_are_unbiased(table)
 
 
 def test_a_funding_spread_is_learnt_for_the_buyer():

@@ -159,3 +159,11 @@ def test_published_funding_spreads(reference_rows):
         )
         expected = float(row["recomputed"] or row["expected"])
         assert reference(table, spot=100)["price"] == pytest.approx(expected, abs=0.2 * BASIS_POINT)
+
+
+def test_the_100_asset_payoff_at_the_borrowing_rate_is_just_under_its_bounds():
+    table = example("funding-100")
+    table["market"]["rate"] = table.pop("funding")["borrowing_rate"]
+    agrees(reference(table, spot=100), 21.093137)
+    lower, upper, _ = independent.funding_100_bounds(200, 10)
+    assert 21.093137 < lower < upper < 21.21

@@ -18,6 +18,7 @@ Frame = dict[str, Tensor]
 VOL_SHIFT = 0.1  # of the lowest vol
 RATE_SHIFT = 0.015
 _KINKS = 12
+_FAR = 1e5  # standard deviations. A moment before a date there are thousands, and they still say how far a barrier is
 
 
 def frame(setting: Setting, inputs: Inputs) -> Frame:
@@ -40,6 +41,8 @@ def frame(setting: Setting, inputs: Inputs) -> Frame:
         for part, (distance, applies) in _barrier(now, barrier, end, features).items():
             found[f"{part} {barrier.name}"], found[f"{part} {barrier.name} applies"] = distance, applies
             distances.append(applies * (distance if len(distance) <= rough.FEW_ASSETS else _nearest(distance)))
+        if f"live {barrier.name}" in found:
+            found[f"horizon {barrier.name}"] = _horizon(now, barrier, end) - now.t
     distances += [row[None] for row in _built_up(now, found["spread"], features)]
     squashed = [(torch.cat(distances) * scale).tanh() for scale in (0.8, 0.2)] if distances else []
     return found | {"features": torch.cat([torch.stack(features), *squashed])}
@@ -112,14 +115,25 @@ def _built_up(now: Point, spread: Tensor, features: list[Tensor]) -> list[Tensor
     return distances
 
 
+def _closes(barrier: Barrier) -> float:
+    return barrier.dates[-1] if barrier.dates else min(barrier.closes, NEVER)
+
+
+def _horizon(now: Point, barrier: Barrier, end: Tensor) -> Tensor:
+    """The barrier's next date, or else the end of its watching."""
+    check = now.setting.next_date(f"checks_{barrier.name}", now.t)
+    return _at_least_a_moment(now, torch.minimum(check, end.clamp(max=_closes(barrier))))
+
+
 def _barrier(now: Point, barrier: Barrier, end: Tensor, features: list[Tensor]) -> dict[str, tuple[Tensor, Tensor]]:
     """Distances in standard deviations, of shape (assets or 1, trades), each with whether it applies.
 
     `live` is to a level that is being watched, and `gate` to the next date on which a path may be found past one.
-    `later` is to the watching that follows that date, and `last` to the level at the very end, a feature alone.
+    `later` is to the watching that follows that date. Two are features alone: `last`, to the level at the very end,
+    and on fixings `step`, to today's level for as long as it holds.
     """
     setting = now.setting
-    closes = barrier.dates[-1] if barrier.dates else min(barrier.closes, NEVER)
+    closes = _closes(barrier)
     last, remains = _at_least_a_moment(now, end.clamp(max=closes)), (now.t < closes).float()
     parts = {
         "last": (_distance(now, barrier, last, last.detach() if barrier.dates else last.detach() * (1 - 1e-5)), remains)
@@ -127,9 +141,14 @@ def _barrier(now: Point, barrier: Barrier, end: Tensor, features: list[Tensor]) 
     if not barrier.dates and not setting.product.moves_with_spot(barrier.watch):
         return {"gate": parts["last"]}
     check = setting.next_date(f"checks_{barrier.name}", now.t)
-    soon, pending = _at_least_a_moment(now, torch.minimum(check, last)), (check < NEVER).float()
+    soon, pending = _horizon(now, barrier, end), (check < NEVER).float()
     if not barrier.dates:
         parts["live"] = (_distance(now, barrier, soon, None), now.in_window(barrier).float())
+    elif len(barrier.levels) > 1:
+        step = setting.next_date(f"steps_{barrier.name}", now.t)
+        until, ahead = _at_least_a_moment(now, torch.minimum(step, last)), (step < NEVER).float()
+        parts["step"] = (_distance(now, barrier, until, now.t.detach()), ahead)
+        features += [2 * ((until - now.t) / (last - now.t)).sqrt() - 1, ahead - 0.5]
     if checks := setting.checks(barrier):
         gate, reach = (
             _distance(now, barrier, soon, torch.minimum(check, last.detach())),
@@ -151,9 +170,9 @@ def _distance(now: Point, barrier: Barrier, date: Tensor, clock: Tensor | None) 
     spreads = rough.deviations(now, date)
     if watches_each_asset(now.setting, barrier):
         there = now if clock is None else replace(now, t=date, clock=clock, spots=rough.forward_spots(now, date))
-        return (there.clearances(barrier) / spreads).clamp(-100.0, 100.0).T
+        return (there.clearances(barrier) / spreads).clamp(-_FAR, _FAR).T
     if clock is None:
         copies = replace(now, spots=rough.bumped(now, now.spots, spreads)).clearance(barrier)
     else:
         copies = rough.forecast(now, date, clock, rough.Blur()).clearance(barrier)
-    return (copies[:1] / rough.deviation(copies)).clamp(-100.0, 100.0)
+    return (copies[:1] / rough.deviation(copies)).clamp(-_FAR, _FAR)

@@ -99,7 +99,7 @@ class CustomProblem(Problem):
         until = twice["elapsed"] + left * torch.cat([draw, 2 - draw]) / 2
         simulation = self.simulate(twice, until, (self.time_steps + 1) // 2, 1, noise)
         there = simulation.inputs_on_dates(slice(-1, None))
-        y, slopes = self._value_and_slopes(there)[:2]
+        y, slopes = self._value_and_slopes(there, held=False)[:2]
         f = self._generator(there, y, (slopes * there["spots"]).sum(-1))
         return (left * f * (simulation.passage.alive[-1] * simulation.discount[-1])[:, 0]).view(2, -1).mean(0)
 
@@ -155,14 +155,14 @@ class CustomProblem(Problem):
             y[: len(t), None], pi.view(paths.gains.shape), paths, risk=measure(threshold[: len(t), None])
         )
 
-    def _value_and_slopes(self, inputs: Inputs) -> tuple[Tensor, Tensor, Frame]:
+    def _value_and_slopes(self, inputs: Inputs, *, held: bool = True) -> tuple[Tensor, Tensor, Frame]:
         with torch.enable_grad():
             spots = inputs["spots"].detach().requires_grad_()
             framed = frame(self.setting, {**inputs, "spots": spots})
-            y = self.y0(framed)
+            y, sloped = self.y0.held(framed, inputs["rebalance"]) if held else [self.y0(framed)] * 2
             return (
                 y.detach(),
-                torch.autograd.grad(y.sum(), spots)[0],
+                torch.autograd.grad(sloped.sum(), spots)[0],
                 {name: each.detach() for name, each in framed.items()},
             )
 
@@ -194,7 +194,7 @@ class CustomProblem(Problem):
     def hedge(self, inputs: Inputs) -> dict[str, Tensor]:
         def value(spots: Tensor) -> tuple[Tensor, Frame]:
             framed = frame(self.setting, {**inputs, "spots": spots})
-            return self.y0(framed).sum(), framed
+            return self.y0.held(framed, inputs["rebalance"])[1].sum(), framed
 
         slopes, framed = torch.func.grad(value, has_aux=True)(inputs["spots"])
         return {"hedge": self.pi(framed, slopes, inputs["spots"], inputs["rebalance"])[0]}

@@ -36,6 +36,7 @@ class Setting(nn.Module):
             tables |= {f"{name}_from": times, f"{name}_until": [*times[1:], NEVER], f"{name}_levels": levels}
         for barrier in product.barriers:
             tables[f"checks_{barrier.name}"] = [*self.checks(barrier), NEVER]
+            tables[f"steps_{barrier.name}"] = [*(since for since, _ in barrier.levels[1:]), NEVER]
         if table := market.local_vol:
             nodes = np.linspace(np.log(table.spots[0]), np.log(table.spots[-1]), _VOL_NODES)
             self.first_node, self.node_gap = float(nodes[0]), float(nodes[1] - nodes[0])

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from barrierdesk.products.product import Barrier, Product
 from barrierdesk_trainer.networks import Perceptron, normal_cdf
+from barrierdesk_trainer.problems.custom.forecast import density
 from barrierdesk_trainer.problems.custom.frame import Frame
 
 _PER_BARRIER = 4
@@ -27,6 +28,24 @@ class Y0(nn.Module):
         self.network = Perceptron(features, width, depth, self.heads * len(product.regimes))
 
     def forward(self, frame: Frame) -> Tensor:
+        return self._in_regime(frame, self._by_regime(frame), frozenset(), self.product.flags)
+
+    def held(self, frame: Frame, rebalance: Tensor) -> tuple[Tensor, Tensor]:
+        """The value, and a stand-in whose slopes are nearly the best hedge to hold until the next rebalance.
+
+        A hedge stays on through a hit. So it mixes the slopes before and after one, by the time spent on each side.
+        """
+        values, mixed = self._by_regime(frame), {}
+        for hit, value in values.items():
+            for barrier in self.product.armed_in(hit):
+                if f"live {barrier.name}" in frame:
+                    after = 0.0 if barrier.effect == "out" else values[hit | {barrier.flag}]
+                    value = after + _time_unhit(frame, barrier, rebalance) * (value - after)
+            mixed[hit] = value
+        plain, stand_in = (self._in_regime(frame, each, frozenset(), self.product.flags) for each in (values, mixed))
+        return plain, stand_in
+
+    def _by_regime(self, frame: Frame) -> dict[frozenset[str], Tensor]:
         product, outputs = self.product, self.network(frame["features"].unbind(0))
         payoffs = list(dict.fromkeys(map(product.paid_after, product.regimes)))
         values: dict[frozenset[str], Tensor] = {}
@@ -44,7 +63,7 @@ class Y0(nn.Module):
                 for barrier in product.armed_in(hit)
             ]
             values[hit] = _blend(unhit, edges)
-        return self._in_regime(frame, values, frozenset(), product.flags)
+        return values
 
     def _in_regime(
         self, frame: Frame, values: dict[frozenset[str], Tensor], hit: frozenset[str], flags: list[str]
@@ -65,6 +84,16 @@ def _missed(frame: Frame, barrier: Barrier, outputs: list[Tensor]) -> Tensor:
             every = chance[0] if len(chance) == 1 else chance.clamp(min=1e-7).log().sum(0).exp()
             chances.append(1 - frame[f"{part} {barrier.name} applies"] * (1 - every))
     return reduce(torch.mul, chances)
+
+
+def _time_unhit(frame: Frame, barrier: Barrier, rebalance: Tensor) -> Tensor:
+    """The mean part of the time to the next rebalance that passes before Brownian motion hits. It has no slope."""
+    period, horizon = torch.minimum(rebalance, frame["left"]).detach(), frame[f"horizon {barrier.name}"].detach()
+    watched = torch.minimum(period, horizon)
+    z = (frame[f"live {barrier.name}"].detach() * (horizon / watched).sqrt()).clamp(0.0, 6.0)
+    hit = 2 * normal_cdf(-z)
+    lost = hit + watched / period * (z * z * hit - 2 * z * density(z))
+    return (1 - frame[f"live {barrier.name} applies"] * lost).clamp(min=1e-7).log().sum(0).exp()
 
 
 def _blend(unhit: Tensor, edges: list[tuple[Tensor, Tensor | float]]) -> Tensor:
