@@ -140,8 +140,8 @@ def _print_summary(outcomes: Sequence[Outcome]) -> None:
         {
             "Model": outcome.new_version or outcome.model,
             "Result": outcome.state,
-            "RMS, bp": figure(outcome.errors and outcome.errors.rms),
-            "Worst": figure(outcome.errors and outcome.errors.worst),
+            "RMS, bp": figure(outcome.errors.rms) if outcome.errors else "",
+            "Worst": figure(outcome.errors.worst) if outcome.errors else "",
             "Same trades": _side_by_side(outcome),
             "Steps": f"{outcome.steps:,}" if outcome.steps else "",
             "Seconds": f"{outcome.seconds:.0f}" if outcome.steps else "",

@@ -1,5 +1,6 @@
 """Runs jobs as Ray tasks. A job and its result travel as data, so workers need no shared disk."""
 
+import logging
 import os
 import site
 import tempfile
@@ -40,7 +41,7 @@ def _connect(address: str) -> None:
     import ray
 
     try:
-        ray.init(address, logging_level="ERROR", **({"include_dashboard": False} if address == "local" else {}))
+        ray.init(address, logging_level=logging.ERROR, include_dashboard=False if address == "local" else None)
     except (ConnectionError, ValueError, RuntimeError) as error:
         raise TrainingError(f"Cannot reach Ray at {address}: {error}") from error
 

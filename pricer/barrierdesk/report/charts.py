@@ -40,7 +40,7 @@ def error_map(evidence: Evidence) -> bytes:
     image = grid.imshow(rms, origin="lower", cmap="Blues", norm=shade, aspect="auto")
     for (y, x), value in np.ndenumerate(rms):
         if np.isfinite(value):
-            colour = "white" if value > 0 and image.norm(value) > 0.6 else "black"
+            colour = "white" if value > 0 and np.asarray(image.norm(value)) > 0.6 else "black"
             grid.text(
                 x, y, f"{value:.2g}" if value < 10 else f"{value:.0f}", ha="center", va="center", size=8, c=colour
             )

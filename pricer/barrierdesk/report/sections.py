@@ -94,7 +94,7 @@ def history(events: Sequence[Event]) -> Rows:
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     """Nested tables under dotted keys, as TOML would give them."""
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in table.items():
         if isinstance(value, list) and value and all(isinstance(item, Mapping) for item in value):
             value = {str(place): item for place, item in enumerate(value, 1)}

@@ -1,7 +1,7 @@
 """Trades with their reference values, against which any number of models can be measured."""
 
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -64,7 +64,7 @@ def yardstick(
     *,
     seconds: float,
     least: int,
-    graphs: Collection[Graph] = ("price",),
+    graphs: Sequence[Graph] = ("price",),
 ) -> Yardstick:
     """As many of the trades as the reference can price in that much processor time, and never under `least`."""
     if family.replication_errors(trades.take(slice(1)), run, seed) is not None:
