@@ -62,7 +62,7 @@ class Bundles:
         frame = replace(self._contracts(noise, batch), barriers=tuple(barriers), first=first, gap=gap)
         # The payoff has a kink at the strike, so the strike moves to the nearest edge between panels.
         edges, _ = _spread(self.edges, low, high, skew)
-        edge = (edges - frame.strike[:, None]).abs().argmin(1, keepdim=True)
+        edge = (edges - self._strikes(noise, frame, low, high)[:, None]).abs().argmin(1, keepdim=True)
         strike = edges.gather(1, edge)
         ends, stretch = _spread(self.nodes, low, high, skew)
         density = (ends - frame.drift[:, None]).square_().mul_(-0.5).clamp_(min=-60).exp_()
@@ -77,6 +77,12 @@ class Bundles:
         one, other = noise.integers(len(self.pool.strike), 2, batch)
         size = self.pool.total_vol
         return self.pool.take(one if self.digital else torch.where(size[one].abs() > size[other].abs(), one, other))
+
+    def _strikes(self, noise: Noise, frame: Frame, low: Tensor, high: Tensor) -> Tensor:
+        """Some strikes move to just inside a barrier, where the share changes fastest."""
+        choice, inside = noise.uniform(len(high)), 0.5 * noise.normal(len(high)).abs()
+        strikes = torch.where(choice < 0.1, high - inside, frame.strike)
+        return torch.where(choice > 0.9, low + inside, strikes) if len(frame.barriers) == 2 else strikes
 
     def _grow(self, noise: Noise, batch: int) -> None:
         seed, step = noise.key[0], noise.key[-1]
@@ -107,7 +113,8 @@ class Bundles:
         if host.random() < 0.22 or not most >= fewest:
             return 0, 0.0, 0.0
         count = round((fewest - 0.49) * ((most + 0.49) / (fewest - 0.49)) ** (host.random() ** 1.3))
-        stub = host.choice([1, host.random() ** 1.5, 1 + (self.longest_first - 1) * host.random()], p=[0.5, 0.4, 0.1])
+        stubs = [1, host.random(), 10 ** (-3.5 * host.random()), 1 + (self.longest_first - 1) * host.random()]
+        stub = host.choice(stubs, p=[0.4, 0.22, 0.3, 0.08])
         gap = 1 / (count - 1 + max(stub, 1e-4))
         return count, 1 - (count - 1) * gap, gap
 

@@ -17,10 +17,11 @@ def value_loss(value: ValueNetwork, bundles: Bundles, noise: Noise, batch: int) 
     means = bundles.draw(noise, batch)
     frame = means.frame
     fitted = value.leg_values(frame, torch.arange(2, device=noise.device)[:, None] == 0)
-    option = bundle_loss(fitted.option, torch.stack([means.above, means.below])).sum(0)
-    if not value.digital:
-        notional = frame.strike_ratio.clamp(min=1)
-        option = option / (notional * (frame.total_vol.abs() + 0.3)).square()
+    unit = 1.0 if value.digital else frame.strike_ratio.clamp(min=1) * (frame.total_vol.abs() + 0.3)
+    worth = fitted.option / unit
+    # A small price hardly moves with the network's output, so it would be the last to converge.
+    smallness = 1 + 0.03 / (worth.detach().abs() + 0.001)
+    option = (smallness * bundle_loss(worth, torch.stack([means.above, means.below]) / unit)).sum(0)
     # Beside a barrier the price is small, but its slope is the delta.
     nearness = 1 + 0.3 / (torch.stack(frame.barriers).amin(0).abs() + frame.gap.sqrt() + 0.05)
     loss = (nearness * (option + bundle_loss(fitted.survival, means.survival) * (1 if value.digital else 0.6))).mean()
@@ -28,7 +29,8 @@ def value_loss(value: ValueNetwork, bundles: Bundles, noise: Noise, batch: int) 
         return loss  # the time of the hit only discounts a rebate, so some of the steps are enough for it
     # The network does not see the interest, so it can be drawn afresh, large enough to matter.
     interest = bundles.most_interest * (1.3 * noise.uniform(batch // 4) - 0.3)
-    return loss + 0.05 * _timing_loss(value, replace(frame.take(slice(batch // 4)), interest=interest), noise).mean()
+    timing = _timing_loss(value, replace(frame.take(slice(batch // 4)), interest=interest), noise).mean()
+    return loss + (1.0 if value.digital else 0.2) * timing
 
 
 def _timing_loss(value: ValueNetwork, frame: Frame, noise: Noise) -> Tensor:

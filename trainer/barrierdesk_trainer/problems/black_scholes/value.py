@@ -49,9 +49,10 @@ def view(frame: Frame, at_first_fixing: Sequence[Tensor] | None = None) -> View:
         room = clear + 0.58 * root_gap
         # Within a fixing's move of the barrier the price has a layer of its own, the same at every frequency.
         layer, threat = torch.exp(-clear / root_gap), torch.sigmoid(-1.5 * ahead)
-        from_strike = distance + strike if index else distance - strike
-        features += [room * 0.5, torch.tanh(room), torch.tanh(0.5 * from_strike)]
-        features += [layer, layer * stub, threat, threat * stub]
+        from_strike = torch.tanh(0.5 * (distance + strike if index else distance - strike))
+        features += [room * 0.5, torch.tanh(room), from_strike, layer, layer * stub, threat, threat * stub]
+        # An option that pays only just short of the barrier keeps a share in proportion to this width.
+        features.append(torch.log(from_strike + root_gap + 0.01))
         if at_first_fixing is not None:
             ahead = (at_first_fixing[index] / root_first).clamp(-12.0, 12.0)
         walls.append(Wall(ahead, room))
@@ -61,7 +62,7 @@ def view(frame: Frame, at_first_fixing: Sequence[Tensor] | None = None) -> View:
 
 
 def feature_count(barriers: int) -> int:
-    return 5 + 7 * barriers + (barriers == 2)
+    return 5 + 8 * barriers + (barriers == 2)
 
 
 @dataclass(frozen=True)
