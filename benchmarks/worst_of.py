@@ -102,7 +102,7 @@ def grid():
         _row(assets, correlation, spot, expiry, fixings or "continuous", f"{exact['price']:.0f}", *biases)
 
 
-def greeks(count=24):
+def greeks(count=16):
     """Two seeds of the reference give its own noise, which is part of each difference."""
     _header("Result", "Spots anywhere: size", "Error", "Noise", "One at the barrier: size", "Error", "Noise")
     graphs, rows = ["greeks", "hedge"], {}

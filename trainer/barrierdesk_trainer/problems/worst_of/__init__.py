@@ -39,11 +39,10 @@ class WorstOfProblem(Problem):
     def stages(self, starts: Inputs) -> list[Stage]:
         pool, hard = Starts(starts), Starts(starts, hard=True)
         return [
-            Stage("vanilla", self.vanilla, partial(self._vanilla_loss, pool), 18 / 88),
-            Stage("knock-out", self.share, partial(self._knock_out_loss, pool), 39 / 88),
-            Stage("hard-basket vanilla", self.vanilla, partial(self._vanilla_loss, hard, tails=True), 16 / 88),
-            Stage("hard-basket knock-out", self.share, partial(self._knock_out_loss, hard), 13 / 88),
-            Stage("hedge", self.correction, partial(self._hedge_loss, pool), 2 / 88),
+            Stage("vanilla", self.vanilla, partial(self._vanilla_loss, pool), 18 / 66),
+            Stage("knock-out", self.share, partial(self._knock_out_loss, pool), 39 / 66),
+            Stage("hard-basket vanilla", self.vanilla, partial(self._vanilla_loss, hard, tails=True), 8 / 66),
+            Stage("hedge", self.correction, partial(self._hedge_loss, pool), 1 / 66),
         ]
 
     def _vanilla_loss(self, pool: Starts, noise: Noise, batch: int, *, tails: bool = False) -> Tensor:
