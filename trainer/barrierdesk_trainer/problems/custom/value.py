@@ -34,11 +34,12 @@ class Y0(nn.Module):
         """The value, and a stand-in whose slopes are nearly the best hedge to hold until the next rebalance.
 
         A hedge stays on through a hit. So it mixes the slopes before and after one, by the time spent on each side.
+        That holds for the variance over one period, and not for a file's own risk measure.
         """
         values, mixed = self._by_regime(frame), {}
         for hit, value in values.items():
             for barrier in self.product.armed_in(hit):
-                if f"live {barrier.name}" in frame:
+                if f"live {barrier.name}" in frame and not self.product.risk:
                     after = 0.0 if barrier.effect == "out" else values[hit | {barrier.flag}]
                     value = after + _time_unhit(frame, barrier, rebalance) * (value - after)
             mixed[hit] = value
