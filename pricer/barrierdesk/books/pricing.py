@@ -12,6 +12,7 @@ from barrierdesk.engine import evaluate
 from barrierdesk.families.base import Floats, Graph, Values
 from barrierdesk.results import OUTPUTS
 
+_PRICE: tuple[Graph] = ("price",)
 _POSITIONS = {"price": "position_value"} | {
     name: f"position_{name}" for name in ("delta", "gamma", "vega", "theta", "rho", "hedge")
 }
@@ -46,7 +47,7 @@ class PricedBook:
 
 def price_book(
     book: Book,
-    graphs: Collection[Graph] = ("price",),
+    graphs: Collection[Graph] = _PRICE,
     *,
     engine: str = "auto",
     version: Any = None,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from barrierdesk_trainer.paper.original import ROUND
 from barrierdesk_trainer.paper.references import closed_form
 
 _COLOURS = {"paper": "#d55e00", "paper, positive": "#cc79a7", OURS: "#0072b2", CLOSED_FORM: "#555555"}
-_DOTS = {"s": 3, "linewidths": 0}
+_DOTS: dict[str, Any] = {"s": 3, "linewidths": 0}
 
 Panel = Callable[[Axes, Experiment], None]
 
