@@ -76,7 +76,7 @@ def describe(view: View) -> tuple[list[Tensor], Tensor, Tensor, Tensor]:
         *(0.6 * torch.asinh(view.strike / deviation), 0.7 * torch.asinh((view.barrier - view.strike) / core) - 1),
         *(
             4 * market.gap.clamp(min=_TINY).sqrt(),
-            (daily - _TINY**0.5) / room,
+            daily * market.gap.sign() / room,
             layer,
             layer * stub,
             threat,
