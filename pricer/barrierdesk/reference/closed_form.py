@@ -72,7 +72,8 @@ def _survival_leg(option: Option, drift: Floats) -> Floats:
         part = option[rows]
         lower, upper = np.maximum(part.log_lower, -FAR), np.minimum(part.log_upper, FAR)
         law = (drift[rows], part.vol**2 * part.expiry, image, sign)
-        term = part.sign * _expected_payoff(part, *part.in_the_money(lower, upper), *law)
+        start, end = part.in_the_money(lower, upper)
+        term = part.sign * _expected_payoff(part, start, end, *law)
         if part.rebate_at_expiry.any():
             term += part.survival_cash * probability(lower, upper, *law)
         value[:, rows] += sign * term

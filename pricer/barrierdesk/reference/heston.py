@@ -76,8 +76,11 @@ def converged(model: Heston, contract: Barrier, graphs: Collection[Graph]) -> di
     return {"price": refined.price} if set(graphs) == {"price"} else value(model, contract, graphs, refined.fineness)
 
 
+_PRICE: tuple[Graph] = ("price",)
+
+
 def value(
-    model: Heston, contract: Barrier, graphs: Collection[Graph] = ("price",), fineness: float = 1.0
+    model: Heston, contract: Barrier, graphs: Collection[Graph] = _PRICE, fineness: float = 1.0
 ) -> dict[str, float]:
     """A knock-out is a bond for its rebate at expiry, plus what the grid solves. A knock-in follows by parity."""
     sign = -1.0 if contract.knock_in else 1.0

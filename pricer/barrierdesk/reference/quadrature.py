@@ -106,7 +106,8 @@ class _Induction:
                 mean = grid.nodes + option.drift * option.fixing_gap + self._tilt(date - 1)
                 step = grid[rows].step(mean[rows], self.deviation[rows])
                 terms = (values, self._interest(date - 1), np.exp(option.rate * option.fixing_gap), periods)
-                values[rows] = _repeat(*step, *(term[rows] for term in terms), _drift_strength(option).max())
+                before, interest, growth, counts = (term[rows] for term in terms)
+                values[rows] = _repeat(*step, before, interest, growth, counts, _drift_strength(option).max())
             date = date - periods
         return values
 

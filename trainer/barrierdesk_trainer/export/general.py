@@ -4,6 +4,7 @@ import contextlib
 import logging
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import onnx
 import torch
@@ -44,7 +45,8 @@ def export_symbolically(function: Function, example: Inputs, free_axes: bool) ->
 def _without_traces(model: onnx.ModelProto) -> onnx.ModelProto:
     """The exporter's notes hold the paths of the machine that trained the model."""
     graph = model.graph
-    for part in (model, graph, *graph.node, *graph.input, *graph.output, *graph.initializer):
+    parts: list[Any] = [model, graph, *graph.node, *graph.input, *graph.output, *graph.initializer]
+    for part in parts:
         part.ClearField("metadata_props")
         part.ClearField("doc_string")
     graph.ClearField("value_info")

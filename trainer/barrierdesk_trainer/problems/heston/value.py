@@ -98,8 +98,8 @@ class ValueNetwork(nn.Module):
         rates, leans = torch.stack(heads[:3]), torch.stack(heads[3:])
         first = normal_cdf(ahead + 1.5 * view.market.first + 0.5 * stub * leans)
         rest = torch.tanh(room * (room + 1) * rates.clamp(max=15.0).exp())
-        kept = torch.where(view.market.first > _ONE_FIXING, 1.0, first * rest)
-        return Shares(*kept.unbind(0), delay=torch.sigmoid(delay))
+        towards, away, cash = torch.where(view.market.first > _ONE_FIXING, 1.0, first * rest).unbind(0)
+        return Shares(towards, away, cash, torch.sigmoid(delay))
 
     def forward(self, inputs: Inputs, path: Contour | None = None) -> Legs:
         """`path` is `contour_for` these inputs or nearby ones."""
