@@ -13,12 +13,12 @@ class Perceptron(nn.Module):
     Features lie along the first axis inside, so that stacking and splitting them moves whole rows of memory.
     """
 
-    def __init__(self, features: int, width: int, depth: int, outputs: int) -> None:
+    def __init__(self, features: int, width: int, depth: int, outputs: int, last_gain: float = 0.05) -> None:
         super().__init__()
         sizes = list(pairwise([features, *[width] * depth, outputs]))
         # The bias is each matrix's last column: SOAP then preconditions the two together, at half the cost.
         layers = [torch.randn(after, before + 1) * 1.3 * before**-0.5 for before, after in sizes]
-        layers[-1] *= 0.05
+        layers[-1] *= last_gain
         self.layers = nn.ParameterList(layers)
 
     def forward(self, features: Sequence[Tensor]) -> tuple[Tensor, ...]:

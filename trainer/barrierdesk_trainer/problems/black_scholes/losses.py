@@ -27,24 +27,31 @@ def value_loss(value: ValueNetwork, bundles: Bundles, noise: Noise, batch: int) 
     loss = (nearness * (option + bundle_loss(fitted.survival, means.survival) * (1 if value.digital else 0.6))).mean()
     if noise.host.random() > (0.5 if value.digital else 0.2):
         return loss  # the time of the hit only discounts a rebate, so some of the steps are enough for it
-    # The network does not see the interest, so it can be drawn afresh, large enough to matter.
-    interest = bundles.most_interest * (1.3 * noise.uniform(batch // 4) - 0.3)
-    timing = _timing_loss(value, replace(frame.take(slice(batch // 4)), interest=interest), noise).mean()
-    return loss + (1.0 if value.digital else 0.2) * timing
+    timing = _at_hit_loss(value, bundles, frame.take(slice(batch // 4)), noise, strata=2)
+    return loss + (1.0 if value.digital else 0.2) * timing.mean()
 
 
-def _timing_loss(value: ValueNetwork, frame: Frame, noise: Noise) -> Tensor:
+def timing_loss(value: ValueNetwork, bundles: Bundles, noise: Noise, batch: int) -> Tensor:
+    """The time of the hit varies most under a strong drift, and its target is noisiest with few fixings."""
+    pool = bundles.pool
+    one, other = noise.integers(len(pool.gap), 2, batch // 3)
+    frame = pool.take(torch.where(pool.drift[one].abs() > pool.drift[other].abs(), one, other))
+    return (_at_hit_loss(value, bundles, frame, noise, strata=6) / (1 + 30 * frame.gap)).mean()
+
+
+def _at_hit_loss(value: ValueNetwork, bundles: Bundles, frame: Frame, noise: Noise, strata: int) -> Tensor:
+    # Survival does not depend on the interest, so that can be drawn afresh, large enough to matter.
+    frame = replace(frame, interest=bundles.most_interest * (1.3 * noise.uniform(len(frame.gap)) - 0.3))
     fitted = value.leg_values(frame, frame.strike > 0)
     fitted = replace(fitted, survival=fitted.survival.detach())
-    return bundle_loss(fitted.at_hit, _paid_at_hit(value, frame, 1 - fitted.survival, noise))
+    return bundle_loss(fitted.at_hit, _paid_at_hit(value, frame, 1 - fitted.survival, noise, strata))
 
 
 @torch.no_grad()
-def _paid_at_hit(value: ValueNetwork, frame: Frame, hit: Tensor, noise: Noise) -> Tensor:
+def _paid_at_hit(value: ValueNetwork, frame: Frame, hit: Tensor, noise: Noise, strata: int) -> Tensor:
     """E[exp(-r τ); τ <= T] = exp(-r T) P(τ <= T) + r ∫ exp(-r t) P(τ <= t) dt, with Y0 giving P at random dates."""
-    halves = 0.5 * torch.arange(2, device=noise.device)[:, None]
-    offset = 0.5 * noise.uniform(2, len(hit))
-    root = torch.cat([halves + offset, halves + 0.5 - offset]).clamp(min=0.01)  # P(τ <= t) is smoother in sqrt(t)
+    starts, offset = torch.arange(strata, device=noise.device)[:, None], noise.uniform(strata, len(hit))
+    root = torch.cat([starts + offset, starts + 1 - offset]).div(strata).clamp(min=0.01)  # P is smoother in sqrt(t)
     time = root.square()
     count = frame.fixings_by(time)
     life = torch.where(frame.gap > 0, frame.first + (count - 1).relu() * frame.gap, time)

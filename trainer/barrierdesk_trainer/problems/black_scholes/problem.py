@@ -10,7 +10,7 @@ from barrierdesk_trainer.problem import Inputs, Problem, Stage
 from barrierdesk_trainer.problems.black_scholes.bundles import Bundles
 from barrierdesk_trainer.problems.black_scholes.frame import Frame, Legs
 from barrierdesk_trainer.problems.black_scholes.hedge import HedgeNetwork, mean_slope
-from barrierdesk_trainer.problems.black_scholes.losses import hedge_loss, value_loss
+from barrierdesk_trainer.problems.black_scholes.losses import hedge_loss, timing_loss, value_loss
 from barrierdesk_trainer.problems.black_scholes.value import ValueNetwork
 from barrierdesk_trainer.recipe import Recipe
 
@@ -27,10 +27,13 @@ class BlackScholesProblem(Problem):
     def stages(self, starts: Inputs) -> list[Stage]:
         pool = Frame.of(starts)
         bundles = Bundles(pool, self.recipe.ranges, self.y0.digital)
-        return [
-            Stage("price", self.y0, partial(value_loss, self.y0, bundles), share=0.9),
+        stages = [
+            Stage("price", self.y0.body, partial(value_loss, self.y0, bundles), share=0.9),
             Stage("hedge", self.pi, partial(hedge_loss, self.y0, self.pi, pool, _period(starts)), share=0.1),
         ]
+        if self.y0.timing is not None:
+            stages.append(Stage("timing", self.y0.timing, partial(timing_loss, self.y0, bundles), share=0.4))
+        return stages
 
     def price(self, inputs: Inputs) -> dict[str, Tensor]:
         return {"price": self._worth(inputs, growth=None)}

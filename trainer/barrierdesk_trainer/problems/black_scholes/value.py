@@ -84,6 +84,8 @@ class ValueNetwork(nn.Module):
         super().__init__()
         self.digital, self.heads = digital, 2 * barriers
         self.body = Perceptron(feature_count(barriers), width, depth, 3 * self.heads + 2)
+        # All of a one-touch's value can be paid at the hit, so there a second network refines the time of the hit.
+        self.timing = Perceptron(feature_count(barriers) + 1, 48, 3, 1, last_gain=0.0) if digital else None
 
     def forward(self, frame: Frame, legs: Legs, at_first_fixing: Sequence[Tensor] | None = None) -> Tensor:
         """The present value of the legs."""
@@ -104,6 +106,8 @@ class ValueNetwork(nn.Module):
         for drift, wall in zip((frame.drift, -frame.drift), seen.walls, strict=False):
             delay = delay * torch.tanh(3 * wall.room)
             first_hits.append(normal_cdf(drift * seen.root_first - wall.ahead))
+        if self.timing is not None:
+            delay = delay * self.timing([*seen.features, frame.interest * 3])[0].clamp(max=3.0).exp()
         to_first = -frame.interest * frame.first
         later = torch.exp(-(frame.interest + to_first) * delay)
         return LegValues(option, survival, reduce(torch.add, first_hits), to_first.exp(), later)
