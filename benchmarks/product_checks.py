@@ -22,6 +22,12 @@ MEASURES = {
     "asymmetric": lambda pnl: np.mean(np.where(pnl < 0, 10, 1) * pnl**2),
     "quadratic": lambda pnl: np.mean(pnl**2),
 }
+FUNDING = [  # the two funding examples with other barriers, and their prices at a spot of 100 from a separate grid
+    ("seller", "down", "put", 80, 2.7153),
+    ("buyer", "down", "put", 80, 2.4770),
+    ("seller", "down", "call", 90, 6.6722),
+    ("seller", "up", "put", 110, 4.1391),
+]
 
 
 def latest(folder, name):
@@ -53,20 +59,36 @@ def hedged_pnl(model):
     return pnl - alive * np.exp(-0.03 * PERIODS * GAP) * np.maximum(spot - 100, 0)
 
 
-def train_quadratic(folder):
-    """The asymmetric example under the quadratic measure, for as many steps."""
-    model = latest(folder, "asymmetric")
-    steps = open_store(model["store"]).version("asymmetric", model["version"]).card.run.steps
-    text = (EXAMPLES / "asymmetric.toml").read_text(encoding="utf-8").replace("asymmetric", "quadratic")
-    (folder / "quadratic").mkdir(exist_ok=True)
-    (path := folder / "quadratic.toml").write_text(re.sub(r"(?m)^weight.*\n", "", text), encoding="utf-8")
-    with contextlib.redirect_stdout(sys.stderr):
-        train(str(path), steps=steps, device="cpu", store=folder / "quadratic")
+def variant(folder, example, name, changes):
+    """Trains an example again with some of its text changed, for as many steps, unless that is already done."""
+    if not (folder / name / name).exists():
+        model = latest(folder, example)
+        steps = open_store(model["store"]).version(example, model["version"]).card.run.steps
+        text = (EXAMPLES / f"{example}.toml").read_text(encoding="utf-8").replace(example, name)
+        for pattern, replacement in changes.items():
+            text = re.sub(pattern, replacement, text)
+        (folder / name).mkdir(exist_ok=True)
+        (path := folder / f"{name}.toml").write_text(text, encoding="utf-8")
+        with contextlib.redirect_stdout(sys.stderr):
+            train(str(path), steps=steps, device="cpu", store=folder / name)
+    return latest(folder, name)
+
+
+def funding(folder):
+    print("\n| Knock-out | Side | Separate grid | Network | Error, bp |\n|---|---|---|---|---|")
+    for side, direction, option, level, price in FUNDING:
+        changes = {
+            "spot - strike": "spot - strike" if option == "call" else "strike - spot",
+            r"\[85, 125\]": "[85, 108]" if direction == "up" else "[92, 125]",
+            '"up"': f'"{direction}"',
+            "level = 130": f"level = {level}",
+        }
+        found = bd.price(spot=100, **variant(folder, f"funding-{side}", f"{side}-{direction}-{option}", changes))
+        print(f"| {direction} {option}, {level} | {side} | {price} | {found:.4f} | {100 * abs(found - price):.1f} |")
 
 
 def hedges(folder):
-    if not (folder / "quadratic" / "quadratic").exists():
-        train_quadratic(folder)
+    variant(folder, "asymmetric", "quadratic", {r"(?m)^weight.*\n": ""})
     print("\n| Hedge trained on | Expected shortfall | Asymmetric penalty | Mean square |\n|---|---|---|---|")
     for name in MEASURES:
         pnl = hedged_pnl(latest(folder, name))
@@ -79,4 +101,5 @@ if __name__ == "__main__":
     print(
         "\nfunding-100 is {:.3f}, and its bounds are {:.3f} and {:.3f} ± {:.3f}".format(network, *funding_100_bounds())
     )
+    funding(Path(sys.argv[1]))
     hedges(Path(sys.argv[1]))

@@ -144,8 +144,8 @@ def test_a_ladder_runs_through_the_barrier():
     ],
 )
 def test_greeks_hold_up_to_the_last_float_before_the_barrier(trade, name, level, side):
-    """A ladder made by np.arange lands this close."""
-    spots = level * (1 - side * np.array([3e-5, 1e-6, 1e-9, 1e-12, 3e-16]))
+    """A ladder made by np.arange lands this close. Only the first spot is far enough to be taken as it is."""
+    spots = level * (1 - side * np.array([2e-5, 1e-6, 1e-9, 1e-12, 3e-16]))
     ladder = {**trade, name: spots, "engine": "network"}
     greeks = bd.greeks(**ladder)
     for column in (greeks.delta, greeks.gamma, greeks.theta / 10, bd.hedge(**ladder)):

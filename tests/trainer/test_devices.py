@@ -1,5 +1,6 @@
 """No GPU is needed to catch what would break on one: the meta device refuses CPU tensors and has no values to read."""
 
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ from barrierdesk import families
 from barrierdesk.errors import TrainingError
 from barrierdesk.store import open_store
 from barrierdesk_trainer.bsde.noise import Noise
-from barrierdesk_trainer.devices import batch_for, choose_device
+from barrierdesk_trainer.devices import batch_for, choose_device, flushing_denormals
 from barrierdesk_trainer.fit import Budget, take_step
 from barrierdesk_trainer.job import Job, build_problem, draw_starts, train
 from barrierdesk_trainer.optimiser import Soap
@@ -113,3 +114,10 @@ def test_a_step_never_waits_for_a_real_gpu(name):
         finally:
             torch.cuda.set_sync_debug_mode("default")
         assert loss.isfinite()
+
+
+def test_training_leaves_the_callers_arithmetic_as_it_was():
+    before = sys.float_info.min / 2
+    with pytest.raises(KeyboardInterrupt), flushing_denormals():
+        raise KeyboardInterrupt
+    assert sys.float_info.min / 2 == before > 0

@@ -67,6 +67,7 @@ def _local_settings(home: Path) -> dict[str, str]:
     return {
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, 0 means loopback alone
+        "RAY_worker_niceness": "0",  # at Ray's own low priority, training all but stops on a busy machine
         "HOME": str(home),
         "USERPROFILE": str(home),
         "PYTHONUSERBASE": site.getuserbase(),  # these two must outlive the borrowed home

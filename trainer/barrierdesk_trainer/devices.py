@@ -2,12 +2,25 @@
 
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 
 from barrierdesk.errors import TrainingError
 
 _BATCH_FACTORS = {"cuda": 16, "mps": 4}  # a GPU's step is mostly the launching of kernels, so a larger batch is cheap
+
+
+@contextmanager
+def flushing_denormals() -> Iterator[None]:
+    """Denormal numbers slow a CPU's step. The flag governs the whole thread, so the caller's is put back."""
+    before = sys.float_info.min / 2 == 0
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(before)
 
 
 def choose_device(name: str) -> torch.device:

@@ -11,6 +11,7 @@ from torch import Tensor
 from barrierdesk.errors import TrainingError
 from barrierdesk_trainer.bsde.noise import Noise
 from barrierdesk_trainer.checkpoint import load_checkpoint, save_checkpoint
+from barrierdesk_trainer.devices import flushing_denormals
 from barrierdesk_trainer.optimiser import Soap
 from barrierdesk_trainer.problem import Inputs, Problem, Stage
 
@@ -61,6 +62,7 @@ class Progress:
     losses: list[tuple[str, int, float]] = field(default_factory=list)  # stage, step, mean loss of the round
 
 
+@flushing_denormals()
 def fit(
     problem: Problem,
     starts: Inputs,
@@ -72,7 +74,6 @@ def fit(
     only: Sequence[str] | None = None,
 ) -> Progress:
     """Train in place, on all stages or `only` some. A checkpoint is resumed. `report` may raise, to stop."""
-    torch.set_flush_denormal(True)
     saved = load_checkpoint(checkpoint, problem) if checkpoint else None
     progress = Progress(**saved["progress"]) if saved else Progress()
     if saved:

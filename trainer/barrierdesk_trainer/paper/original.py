@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from barrierdesk_trainer.bsde.generators import Discounting
 from barrierdesk_trainer.bsde.noise import Noise
 from barrierdesk_trainer.bsde.solver import replication_loss
+from barrierdesk_trainer.devices import flushing_denormals
 from barrierdesk_trainer.paper.contract import RATE, STRIKE, Contract
 
 BATCH = 1024
@@ -101,9 +102,9 @@ def learning_rate(batch: int) -> float:
     return 0.01 * 0.95 ** (batch // 1000)
 
 
+@flushing_denormals()
 def train(runs: Sequence[PaperRun], batches: int, report: Callable[[int], None] = lambda done: None) -> None:
     """Bring runs on one contract up to `batches` mini-batches. They share paths, and each is charged for them."""
-    torch.set_flush_denormal(True)
     while (done := min(run.history.batches for run in runs)) < batches:
         behind = [run for run in runs if run.history.batches == done]
         _train_round(behind, range(done, min(done + ROUND, batches)))

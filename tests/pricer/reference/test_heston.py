@@ -1,0 +1,130 @@
+"""The Heston grid and formula, against published prices, QuantLib and their own limits."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import barrierdesk as bd
+from barrierdesk.reference.heston import Barrier, value
+from barrierdesk.reference.heston_model import Heston, european
+from barrierdesk.trades import HESTON_TERMS
+
+GREEKS = ("delta", "gamma", "vega", "theta", "rho")
+MILD = Heston(v0=0.04, kappa=2, long_var=0.04, vol_of_vol=0.3, correlation=-0.7, rate=0.05, dividend=0.02)
+FELLER_BROKEN = Heston(v0=0.09, kappa=1, long_var=0.04, vol_of_vol=0.9, correlation=-0.8, rate=0.03, dividend=0.01)
+PUT = Barrier(phi=-1, side=-1, knock_in=False, strike=1.0, barrier=0.8, expiry=0.5)
+
+
+def reference(kind, model, function=bd.price, **terms):
+    return function(kind, **{"spot": 100, "strike": 100, **vars(model), **terms}, engine="reference")
+
+
+def quantlib_model(model):
+    today = ql.Settings.instance().evaluationDate
+    rates, dividends = (
+        ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ql.Actual360()))
+        for rate in (model.rate, model.dividend)
+    )
+    terms = (getattr(model, name) for name in HESTON_TERMS)
+    return ql.HestonModel(ql.HestonProcess(rates, dividends, ql.QuoteHandle(ql.SimpleQuote(100)), *terms))
+
+
+def in_days(days):
+    return ql.EuropeanExercise(ql.Settings.instance().evaluationDate + days)
+
+
+def test_the_published_table(reference_rows):
+    """The table's 2.0457 has not converged. The next test takes that trade."""
+    rows = [row for row in reference_rows("heston") if row["expected"] != "2.0457"]
+    assert len(rows) >= 7
+    for row in rows:
+        terms = {name: cell for name, cell in row.items() if name not in ("expected", "tolerance", "origin")}
+        price = bd.price(**terms, engine="reference")
+        assert price == pytest.approx(float(row["expected"]), abs=float(row["tolerance"])), row
+
+
+def test_the_limit_that_quantlib_tends_to_where_the_payoff_jumps_at_the_barrier():
+    """On 400 x 100 nodes, QuantLib gives 2.05576, 2.04856 and 2.04500 with 200, 400 and 800 time steps."""
+    assert reference("up-out-call", MILD, barrier=120, expiry=1) == pytest.approx(2 * 2.04500 - 2.04856, abs=0.003)
+
+
+def test_a_price_from_quantlibs_own_tests():
+    """testFdmHestonBarrier, in which the Feller condition is broken."""
+    model = Heston(v0=0.04, kappa=2.5, long_var=0.04, vol_of_vol=0.66, correlation=-0.8, rate=0.05, dividend=0)
+    assert reference("up-out-call", model, barrier=135, expiry=1) == pytest.approx(9.1530, abs=0.01)
+
+
+@pytest.mark.parametrize("model", [MILD, FELLER_BROKEN])
+@pytest.mark.parametrize(("days", "strike"), [(7, 101), (180, 60), (180, 100), (720, 170)])
+def test_the_formula_matches_quantlib(model, days, strike):
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), in_days(days))
+    option.setPricingEngine(ql.AnalyticHestonEngine(quantlib_model(model), 1e-10, 100_000))
+    price = reference("down-in-put", model, strike=strike, barrier=90, expiry=days / 360, touched=True)
+    assert price == pytest.approx(option.NPV(), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "barrier", "model", "quantlib_terms"),
+    [
+        ("down-out-put", 80, MILD, (ql.Barrier.DownOut, ql.Option.Put)),
+        ("up-in-put", 110, MILD, (ql.Barrier.UpIn, ql.Option.Put)),
+        ("down-out-call", 90, FELLER_BROKEN, (ql.Barrier.DownOut, ql.Option.Call)),
+    ],
+)
+def test_the_grid_matches_quantlibs_once_that_is_extrapolated_in_time(kind, barrier, model, quantlib_terms):
+    option = ql.BarrierOption(
+        quantlib_terms[0], barrier, 2, ql.PlainVanillaPayoff(quantlib_terms[1], 100), in_days(180)
+    )
+    prices = []
+    for steps in (50, 100):
+        option.setPricingEngine(ql.FdHestonBarrierEngine(quantlib_model(model), steps, 200, 50))
+        prices.append(option.NPV())
+    price = reference(kind, model, barrier=barrier, expiry=0.5, rebate=2)
+    assert price == pytest.approx(2 * prices[1] - prices[0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("kind", "terms"),
+    [
+        ("up-out-call", {"barrier": 115, "rebate": 2}),
+        ("down-in-put", {"barrier": 90, "rebate": 2, "fixings": "daily"}),
+        ("down-out-call", {"barrier": 101, "rebate": 1, "fixings": 5, "next_fixing": 0.01, "touched": False}),
+        ("up-out-put", {"barrier": 104, "strike": 108, "rebate": 3, "rebate_at": "expiry", "fixings": 3}),
+    ],
+)
+def test_a_still_variance_gives_black_scholes(kind, terms):
+    still = Heston(v0=0.0625, kappa=0, long_var=0.0625, vol_of_vol=0, correlation=0, rate=0.05, dividend=0.02)
+    terms = {"spot": 100, "strike": 100, "expiry": 0.25, "rebalance": 0.02, **terms}
+    flat = {**terms, "vol": 0.25, "rate": 0.05, "dividend": 0.02, "engine": "reference"}
+    found, expected = reference(kind, still, bd.greeks, **terms), bd.greeks(kind, **flat)
+    assert found.price == pytest.approx(expected.price, abs=2e-3)
+    for name in GREEKS:
+        assert getattr(found, name) == pytest.approx(getattr(expected, name), rel=0.01, abs=1e-3), name
+    assert reference(kind, still, bd.hedge, **terms) == pytest.approx(bd.hedge(kind, **flat), abs=2e-3)
+
+
+def test_the_grid_gives_the_formulas_greeks_and_hedge_when_the_barrier_cannot_matter():
+    call = replace(PUT, phi=1, fixings=1, next_fixing=0.5, fixing_gap=0.5, rebalance=0.05)
+    found = value(FELLER_BROKEN, call, ("greeks", "hedge"), fineness=1.2)
+    for name, expected in european(FELLER_BROKEN, *np.array([[1], [1], [0.5], [0.05]])).items():
+        assert found[name] == pytest.approx(expected[0], rel=3e-3), name
+
+
+def test_vega_moves_the_root_of_v0_alone_and_a_brief_hedge_is_delta_plus_its_share():
+    call = replace(PUT, phi=1, rebalance=1e-5)
+    found = value(FELLER_BROKEN, call, ("greeks", "hedge"))
+    down, up = (value(replace(FELLER_BROKEN, v0=vol**2), call)["price"] for vol in (0.29, 0.31))
+    assert found["vega"] == pytest.approx((up - down) / 0.02, rel=0.01)
+    assert found["hedge"] == pytest.approx(found["delta"] - 0.8 * 0.9 * found["vega"] / (2 * 0.3), abs=1e-4)
+
+
+def test_the_grid_converges_faster_than_second_order():
+    coarse, middle, fine = (value(MILD, PUT, fineness=fineness)["price"] for fineness in (0.5, 1, 2))
+    assert abs(middle - fine) < abs(coarse - middle) / 4
+
+
+def test_too_many_fixings_are_refused_with_advice():
+    with pytest.raises(bd.TradeError, match=r"fixings is 3,000.*Leave it blank"):
+        reference("down-out-put", MILD, barrier=80, expiry=1, fixings=3000)
