@@ -112,9 +112,9 @@ class Bundles:
         fewest, most = max(self.counts[0], 2), self.counts[1]
         if host.random() < 0.22 or not most >= fewest:
             return 0, 0.0, 0.0
-        count = round((fewest - 0.49) * ((most + 0.49) / (fewest - 0.49)) ** (host.random() ** 1.3))
+        count = round((fewest - 0.49) * ((most + 0.49) / (fewest - 0.49)) ** (host.random() ** 1.15))
         stubs = [1, host.random(), 10 ** (-3.5 * host.random()), 1 + (self.longest_first - 1) * host.random()]
-        stub = host.choice(stubs, p=[0.4, 0.22, 0.3, 0.08])
+        stub = host.choice(stubs, p=[0.35, 0.3, 0.27, 0.08])
         gap = 1 / (count - 1 + max(stub, 1e-4))
         return count, 1 - (count - 1) * gap, gap
 
@@ -125,7 +125,7 @@ class Bundles:
         if gap:
             side, width = int(noise.host.integers(len(barriers))), sum(barriers)
             scale = math.sqrt(first if noise.host.random() < 0.5 else gap)
-            close = (0.5 * scale + 1.4 * scale * noise.normal(_STARTS)).clamp(min=-5 * math.sqrt(first))
+            close = (0.8 * scale + 1.5 * scale * noise.normal(_STARTS)).clamp(min=-5 * math.sqrt(first))
             barriers[side] = torch.where(noise.uniform(_STARTS) < 0.35, close, barriers[side])
             if len(barriers) == 2:
                 barriers[1 - side] = width - barriers[side]

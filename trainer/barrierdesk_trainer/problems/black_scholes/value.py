@@ -51,6 +51,8 @@ def view(frame: Frame, at_first_fixing: Sequence[Tensor] | None = None) -> View:
         layer, threat = torch.exp(-clear / root_gap), torch.sigmoid(-1.5 * ahead)
         from_strike = torch.tanh(0.5 * (distance + strike if index else distance - strike))
         features += [room * 0.5, torch.tanh(room), from_strike, layer, layer * stub, threat, threat * stub]
+        # A short first period still shapes the price some way out, where `threat` has already died away.
+        features.append(2 * stub * torch.exp(-0.125 * ahead.square()))
         # An option that pays only just short of the barrier keeps a share in proportion to this width.
         features.append(torch.log(from_strike + root_gap + 0.01))
         if at_first_fixing is not None:
@@ -62,7 +64,7 @@ def view(frame: Frame, at_first_fixing: Sequence[Tensor] | None = None) -> View:
 
 
 def feature_count(barriers: int) -> int:
-    return 5 + 8 * barriers + (barriers == 2)
+    return 5 + 9 * barriers + (barriers == 2)
 
 
 @dataclass(frozen=True)
