@@ -43,7 +43,11 @@ def quantlib_grid(trade: dict, times: int, spots: int, variances: int) -> float:
     process = ql.HestonProcess(
         market.rates, market.dividends, ql.QuoteHandle(market.spot), *(trade[name] for name in HESTON_TERMS)
     )
-    return market.option(trade, ql.FdHestonBarrierEngine(ql.HestonModel(process), times, spots, variances)).NPV()
+    option = market.option(trade, ql.FdHestonBarrierEngine(ql.HestonModel(process), times, spots, variances))
+    try:
+        return option.NPV()
+    except RuntimeError:  # its variance mesh can leave v0 out
+        return np.nan
 
 
 def against_quantlib(count: int, seed: int) -> None:
@@ -60,10 +64,11 @@ def against_quantlib(count: int, seed: int) -> None:
         "The network": lambda trade: bd.price(**trade, engine="network"),
     }
     exact = np.array([bd.price(**trade, engine="reference") for trade in trades])
-    print(f"\n| Gap to our reference on {len(trades)} trades, bp | Median | RMS | Worst |\n|---|--:|--:|--:|")
+    print(f"\n| Gap to our reference on {len(trades)} trades, bp | Priced | Median | RMS | Worst |\n|---|{'--:|' * 4}")
     for name, method in methods.items():
         gaps = 1e4 * np.abs([method(trade) for trade in trades] - exact) / notionals(trades)
-        print(f"| {name} | {np.median(gaps):.2f} | {_rms(gaps):.2f} | {gaps.max():.2f} |", flush=True)
+        gaps = gaps[np.isfinite(gaps)]
+        print(f"| {name} | {len(gaps)} | {np.median(gaps):.2f} | {_rms(gaps):.2f} | {gaps.max():.2f} |", flush=True)
 
 
 def simulated(trade: dict, seed: int) -> np.ndarray:
