@@ -119,7 +119,8 @@ def _rearranged(graph: GraphBuilder, name: str, result: Tensor, source: Any, *ar
         case "select":
             return node("Gather", x, ints(args[1]), axis=args[0])
         case "slice":
-            axis, start, end, step = [*args, *[0, 0, _TO_THE_END, 1][len(args) :]]
+            given: list[Any] = [*args, *[0, 0, _TO_THE_END, 1][len(args) :]]
+            axis, start, end, step = given
             return node("Slice", x, *map(ints, ([start or 0], [_TO_THE_END if end is None else end], [axis], [step])))
         case "select_backward" | "slice_backward":
             axis, start = args[1], slice(args[2], None).indices(result.shape[args[1]])[0]
