@@ -49,7 +49,7 @@ RUNS = {
     "short": Run(steps=1000),
     "default": Run(),
     "high-vol": Run(2000, {"vol": (1.0, 2.0), "total_vol": (0.0, 2.0)}),
-    "long-dated": Run(4000, {"expiry": (5.0, 10.0), "total_vol": (0.0, 1.8), "rate": (-0.02, 0.2)}),
+    "long-dated": Run(8000, {"expiry": (5.0, 10.0), "total_vol": (0.0, 1.8), "rate": (-0.02, 0.2)}),
     "focus": Run(2500, book=packaged_folder("workbook") / "sample_book.csv"),
     "scratch": Run(steps=2500, from_scratch=True),
 }
