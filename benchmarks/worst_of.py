@@ -1,6 +1,6 @@
 """What the worst-of model's card does not show. It prints the tables of docs/worst-of.md.
 
-python benchmarks/worst_of.py [prices] [grid] [greeks] [hedging]
+python benchmarks/worst_of.py [prices] [tail] [grid] [greeks] [hedging]
 """
 
 import sys
@@ -13,6 +13,7 @@ import barrierdesk as bd
 from barrierdesk.engine import evaluate
 from barrierdesk.families.worst_of import WorstOf
 from barrierdesk.reference.worst_of import simulation
+from barrierdesk.store import open_store
 from barrierdesk.trades import read_trades
 
 IN, OUT = "worst-of-down-in-put", "worst-of-down-out-put"
@@ -75,6 +76,15 @@ def prices(count=120):
         answered = sum(source.startswith("worst-of@") for source in ours.source)
         errors, noise = 100 * (ours.values["price"] - exact["price"]), 100 * exact["standard_error"]
         _row(book, f"{answered} of {count}", *(f"{x:.1f}" for x in (_rms(errors), np.nanmax(abs(errors)), _rms(noise))))
+
+
+def tail(count=3000):
+    """The gate's own sort of trades, in a sample large enough to show the rare errors."""
+    _header("Trades", "RMS, bp", "99%", "99.9%", "Worst", "Over 20 bp")
+    ranges = open_store().snapshot().chain("worst-of")[0].card.ranges
+    terms = WorstOf().sample(ranges, count, np.random.default_rng(1223), desk=True)
+    errors = 1e4 * np.abs(bd.price(**terms) - bd.price(**terms, engine="reference")) / terms["strike"]
+    _row(f"{count:,}", *(f"{x:.1f}" for x in (_rms(errors), *np.quantile(errors, [0.99, 0.999, 1]))), sum(errors > 20))
 
 
 def grid():
@@ -158,6 +168,6 @@ def _row(*cells):
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (prices, grid, greeks, hedging)}
+    tables = {table.__name__: table for table in (prices, tail, grid, greeks, hedging)}
     for name in sys.argv[1:] or tables:
         tables[name]()
