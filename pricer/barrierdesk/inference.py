@@ -20,21 +20,23 @@ Tensors = Mapping[str, NDArray[np.float32]]
 
 
 class Session:
-    """A loaded graph. It runs on the calling thread alone and never spins, since it lives beside Excel.
+    """A loaded graph. It runs on the calling thread alone and never spins, since it lives beside Excel."""
 
-    One trade and many have a runtime session each: in a shared one, a first batch slows single trades by an eighth.
-    """
-
-    def __init__(self, model: bytes) -> None:
-        self._model, self._for_one = model, _load(model, one_row=True)
-        self.inputs: list[str] = [node.name for node in self._for_one.get_inputs()]
-        self.outputs: list[str] = [node.name for node in self._for_one.get_outputs()]
-        self._wide = [place for place, node in enumerate(self._for_one.get_inputs()) if len(node.shape) > 1]
+    def __init__(self, model: bytes, *, one_row: bool = False) -> None:
+        runtime = _runtime()
+        options = runtime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        options.log_severity_level = 3
+        options.enable_mem_reuse = options.enable_cpu_mem_arena = not one_row  # on one row they only cost time
+        try:
+            self._session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+        except Exception as error:  # the runtime's errors share no narrower base
+            raise StoreError(f"ONNX Runtime cannot load its graph ({error}). Try upgrading onnxruntime.") from error
+        self.inputs: list[str] = [node.name for node in self._session.get_inputs()]
+        self.outputs: list[str] = [node.name for node in self._session.get_outputs()]
+        self._wide = [place for place, node in enumerate(self._session.get_inputs()) if len(node.shape) > 1]
         self._this_thread = threading.local()
-
-    @functools.cached_property
-    def _for_many(self) -> Any:
-        return _load(self._model, one_row=False)
 
     def run(self, inputs: Tensors) -> dict[str, NDArray[np.float32]]:
         """Inputs that this graph does not take are left out, so one set serves all of a model's graphs."""
@@ -43,7 +45,7 @@ class Session:
             return self._run_one([inputs[name] for name in self.inputs])
         feed = {name: inputs[name] for name in self.inputs}
         if rows <= CHUNK_ROWS:
-            return dict(zip(self.outputs, self._for_many.run(self.outputs, feed), strict=True))
+            return dict(zip(self.outputs, self._session.run(self.outputs, feed), strict=True))
         chunks = [self._run_rows(feed, slice(start, start + CHUNK_ROWS)) for start in range(0, rows, CHUNK_ROWS)]
         return {name: np.concatenate([chunk[i] for chunk in chunks]) for i, name in enumerate(self.outputs)}
 
@@ -51,12 +53,12 @@ class Session:
         bound = getattr(self._this_thread, "bound", None)
         shapes = [row[place].shape for place in self._wide]
         if bound is None or shapes != self._this_thread.shapes:
-            bound = _BoundRow(self._for_one, dict(zip(self.inputs, row, strict=True)), self.outputs)
+            bound = _BoundRow(self._session, dict(zip(self.inputs, row, strict=True)), self.outputs)
             self._this_thread.bound, self._this_thread.shapes = bound, shapes
         return bound.run(row)
 
     def _run_rows(self, feed: Tensors, rows: slice) -> list[Any]:
-        return self._for_many.run(self.outputs, {name: column[rows] for name, column in feed.items()})
+        return self._session.run(self.outputs, {name: column[rows] for name, column in feed.items()})
 
 
 class _BoundRow:
@@ -83,19 +85,6 @@ class _BoundRow:
 def run_graph(graph: bytes | Session, inputs: Tensors) -> dict[str, NDArray[np.float32]]:
     """The graph's outputs by name. Loading takes milliseconds, so keep a Session to run a graph often."""
     return (graph if isinstance(graph, Session) else Session(graph)).run(inputs)
-
-
-def _load(model: bytes, *, one_row: bool) -> Any:
-    runtime = _runtime()
-    options = runtime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    options.log_severity_level = 3
-    options.enable_mem_reuse = options.enable_cpu_mem_arena = not one_row  # on one row they cost more than they save
-    try:
-        return runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
-    except Exception as error:  # the runtime's errors share no narrower base
-        raise StoreError(f"ONNX Runtime cannot load its graph ({error}). Try upgrading onnxruntime.") from error
 
 
 @functools.cache

@@ -20,16 +20,20 @@ if TYPE_CHECKING:
 
 
 class Graphs:
-    """A model's ONNX graphs in memory. Each is compiled when it is first run."""
+    """A model's ONNX graphs in memory. Each is compiled when it is first run.
+
+    One trade and many have a session each: in a shared one, a first batch slows single trades by an eighth.
+    """
 
     def __init__(self, contents: Mapping[Any, bytes]) -> None:
         self._contents = contents
-        self._sessions: dict[Graph, Session] = {}
+        self._sessions: dict[tuple[Graph, bool], Session] = {}
 
     def run(self, graph: Graph, inputs: Mapping[str, NDArray[np.float32]]) -> dict[str, NDArray[np.float32]]:
-        if graph not in self._sessions:
-            self._sessions[graph] = Session(self._contents[graph])
-        return self._sessions[graph].run(inputs)
+        one_row = len(next(iter(inputs.values()))) == 1
+        if (graph, one_row) not in self._sessions:
+            self._sessions[graph, one_row] = Session(self._contents[graph], one_row=one_row)
+        return self._sessions[graph, one_row].run(inputs)
 
 
 class Version:
