@@ -16,6 +16,7 @@ from barrierdesk.errors import StoreError
 
 CHUNK_ROWS = 2048  # a hidden layer of this many rows stays in the processor's cache
 _LARGE_GRAPH = 1_500_000  # bytes. Planning such a graph's memory ahead saves 3% of its time, and takes 150 MB more
+_RECENT_GRAPHS = 6  # one version's three, for one row and for many
 
 Tensors = Mapping[str, NDArray[np.float32]]
 
@@ -24,17 +25,7 @@ class Session:
     """A loaded graph. It runs on the calling thread alone and never spins, since it lives beside Excel."""
 
     def __init__(self, model: bytes, *, one_row: bool = False) -> None:
-        runtime = _runtime()
-        options = runtime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        options.log_severity_level = 3
-        options.enable_mem_reuse = options.enable_cpu_mem_arena = not one_row  # on one row they only cost time
-        options.enable_mem_pattern = one_row or len(model) < _LARGE_GRAPH
-        try:
-            self._session = runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
-        except Exception as error:  # the runtime's errors share no narrower base
-            raise StoreError(f"ONNX Runtime cannot load its graph ({error}). Try upgrading onnxruntime.") from error
+        self._session = _loaded(model, one_row)
         self.inputs: list[str] = [node.name for node in self._session.get_inputs()]
         self.outputs: list[str] = [node.name for node in self._session.get_outputs()]
         self._wide = [place for place, node in enumerate(self._session.get_inputs()) if len(node.shape) > 1]
@@ -85,8 +76,24 @@ class _BoundRow:
 
 
 def run_graph(graph: bytes | Session, inputs: Tensors) -> dict[str, NDArray[np.float32]]:
-    """The graph's outputs by name. Loading takes milliseconds, so keep a Session to run a graph often."""
+    """The graph's outputs by name. Keep a Session to run a graph often."""
     return (graph if isinstance(graph, Session) else Session(graph)).run(inputs)
+
+
+@functools.lru_cache(_RECENT_GRAPHS)
+def _loaded(model: bytes, one_row: bool) -> Any:
+    """Loading a large graph takes a second, and a new version's are loaded to be checked, validated and then served."""
+    runtime = _runtime()
+    options = runtime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    options.log_severity_level = 3
+    options.enable_mem_reuse = options.enable_cpu_mem_arena = not one_row  # on one row they only cost time
+    options.enable_mem_pattern = one_row or len(model) < _LARGE_GRAPH
+    try:
+        return runtime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+    except Exception as error:  # the runtime's errors share no narrower base
+        raise StoreError(f"ONNX Runtime cannot load its graph ({error}). Try upgrading onnxruntime.") from error
 
 
 @functools.cache
