@@ -92,7 +92,7 @@ def validation_set(
     done = 0
     size = min(_FIRST_CHUNK, least)
     while size > 0:
-        chunks += _priced(family.finer(), trades.take(slice(done, done + size)), graphs, refusals)
+        chunks += _priced(family, trades.take(slice(done, done + size)), graphs, refusals)
         done = min(done + size, len(trades))
         if len(refusals) > done / 2:
             raise refusals[0]

@@ -185,7 +185,8 @@ class Validator:
     ) -> ValidationSet:
         least = least or max(self.limits.least_points // 4, 1)
         seconds = share_of_time * self.seconds
-        return validation_set(self.family, trades, self.run, self.seed, seconds=seconds, least=least, graphs=graphs)
+        family = self.family.finer()
+        return validation_set(family, trades, self.run, self.seed, seconds=seconds, least=least, graphs=graphs)
 
     def _sampler(self, stream: int) -> Sampler:
         return Sampler(self.family, self.ranges, np.random.default_rng([self.seed, stream]))
