@@ -18,6 +18,8 @@ import numba
 from numba.core import event
 from platformdirs import user_cache_path
 
+from barrierdesk.numba_start import load_array_functions
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered to fill vector lanes. Infinity and NaN keep their meanings: a far barrier is infinite.
@@ -42,6 +44,7 @@ class _Notice(event.Listener):
 
 
 event.register("numba:compile", _Notice())
+load_array_functions()
 
 
 def compiled(function: Function) -> Function:
