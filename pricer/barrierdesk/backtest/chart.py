@@ -20,7 +20,8 @@ def histograms(backtest: Backtest, title: str, file_format: str) -> bytes:
         edges = np.histogram_bin_edges(pnl if strategy == "no hedge" else hedged, 80)
         for group, colour in _COLOURS.items():
             rows = backtest.groups()[group]
-            axes.hist(pnl[rows], edges.tolist(), color=colour, alpha=0.6, label=f"{group} ({rows.sum():,})")
+            counts = np.histogram(pnl[rows], edges)[0]
+            axes.stairs(counts, edges, fill=True, color=colour, alpha=0.6, label=f"{group} ({rows.sum():,})")
         row = summaries[strategy]
         figures = f"sd {row.deviation:.3g}, 99% shortfall {row.shortfall:.3g}" if len(pnl) > 1 else f"{row.mean:.3g}"
         axes.set_title(f"{'π' if strategy == 'pi' else backtest.label(strategy)}: {figures}", fontsize=11)

@@ -73,7 +73,7 @@ class Pair:
         The dollar needs one day alone, so a US holiday on the day after the trade delays nothing. Against a Latin
         American currency it needs both.
         """
-        return cast(datetime.date, self.spot_dates(np.array([trade_date], "datetime64[D]")).item())
+        return _spot_date(self, trade_date)
 
     def spot_dates(self, trade_dates: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
         lags = dict.fromkeys(self._other_than_the_dollar, self.spot_lag)
@@ -187,3 +187,9 @@ def _expiry_before(day: datetime.date) -> datetime.date:
 
 def _end_of_month(day: datetime.date) -> datetime.date:
     return add_months(day.replace(day=1), 1) - _DAY
+
+
+@functools.lru_cache(maxsize=4096)
+def _spot_date(pair: Pair, trade_date: datetime.date) -> datetime.date:
+    """Each tenor of a market asks for today's, and for those of several days near its delivery."""
+    return cast(datetime.date, pair.spot_dates(np.array([trade_date], "datetime64[D]")).item())

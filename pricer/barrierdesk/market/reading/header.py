@@ -56,6 +56,7 @@ def label_of(sheet: Sheet, row: int, column: int, numbers: str = "level", unit: 
     return Label() if is_blank(text) else _words(text)
 
 
+@functools.lru_cache(maxsize=4096)
 def _words(text: str) -> Label | None:
     return read_code(text) or read_label(text)
 
@@ -108,9 +109,11 @@ class Header:
         scores = {}
         for row in wide:
             labels = [_words(sheet.text(row, column)) for column in sheet.filled(row)]
+            if not any(label and label.role in _NAMING_ROWS for label in labels):
+                continue
             values = sum(self._is_value(row, column) for column in sheet.filled(row))
             is_title = len(labels) == 2 and values == 1 and widest > 2  # such as "Date, 2027-01-05"
-            if not is_title and any(label and label.role in _NAMING_ROWS for label in labels):
+            if not is_title:
                 scores[row] = sum(map(bool, labels)) + (values if values > 1 else values / 2)
         if scores:
             return max(scores, key=scores.__getitem__), True
