@@ -5,15 +5,17 @@ private modules, which is one reason why its version is pinned.
 """
 
 import dataclasses
+import functools
 import math
 import re
 import shlex
 
 from pyopenvba import ExcelFile
-from pyopenvba.apps.excel import ExcelApplication, _model
+from pyopenvba.apps.excel import ExcelApplication, _dimensions, _model
 from pyopenvba.apps.excel._engine_book import scalar
 from pyopenvba.formula._calc import registry
 from pyopenvba.formula._calc import values as sheet_values
+from pyopenvba.interpreter import _runtime
 from pyopenvba.interpreter import _values as vba
 from pyopenvba.interpreter._objects import MemberSpec, VBAObject, member, method
 from xlsxwriter.utility import xl_rowcol_to_cell
@@ -37,6 +39,7 @@ Sub Shell(commandLine, windowStyle)
     Application.StartProcess commandLine
 End Sub
 """
+parse_once = functools.cache(_runtime.parse_module)
 
 
 def forget_everything():
@@ -139,6 +142,8 @@ class Excel:
         self.shell = self.commands.append
         forget_everything()
         self._add_members(patch)
+        patch.setattr(_runtime, "parse_module", parse_once)
+        patch.setattr(_dimensions.SheetDimensions, "load", lambda *_: None)  # columns' widths are slow to read
         for function in functions():
             entry = registry.Function(function.name, self._cell_function(function.name), (registry.R,), 0, 30)
             patch.setitem(registry.FUNCTIONS, function.name, entry)
@@ -216,6 +221,12 @@ class Excel:
 
         patch.setitem(_model.Range._vba_members, "formula2", dataclasses.replace(spec, setter=enter))
         return addresses
+
+    def leave_uncalculated(self, patch, *names):
+        """Those worksheet functions then give #N/A, and never reach the add-in."""
+        for name in names:
+            entry = registry.Function(name, lambda *_: sheet_values.CellError("#N/A"), (registry.R,), 0, 30)
+            patch.setitem(registry.FUNCTIONS, name, entry)
 
     def kill_python(self):
         self.server.alive = False

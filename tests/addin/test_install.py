@@ -4,9 +4,11 @@ import locale
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
+from barrierdesk import precompile
 from barrierdesk.cli import main
 from barrierdesk.errors import StoreError
 from barrierdesk.store.layout import GRAPHS
@@ -22,12 +24,20 @@ def built_once(addin, monkeypatch):
     monkeypatch.setattr(xlam, "addin_bytes", addin.read_bytes)
 
 
+@pytest.fixture(autouse=True)
+def compile_ahead(monkeypatch):
+    """tests/pricer/test_compiled.py runs the real one."""
+    monkeypatch.setattr(precompile, "compile_ahead", Mock())
+    return precompile.compile_ahead
+
+
 def files_in(folder):
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}
 
 
-def test_install_and_uninstall_can_be_repeated(isolated_user, addin):
+def test_install_and_uninstall_can_be_repeated(isolated_user, addin, compile_ahead):
     assert main(["excel", "install"]) == 0
+    compile_ahead.assert_called_once_with()
     installed = files_in(isolated_user)
     assert installed[isolated_user / "Microsoft/Excel/XLSTART/barrierdesk.xlam"][0] == addin.read_bytes()
     assert (
@@ -166,12 +176,13 @@ def test_the_budget_is_a_setting(capsys):
 
 def test_no_command_imports_xlwings_whose_exit_hook_kills_hidden_excels(tmp_path):
     script = """
-import subprocess
 import sys
-from tests import toy_models
-from barrierdesk.store.layout import GRAPHS
+from barrierdesk import precompile
 from barrierdesk.cli import main
+from barrierdesk.store import layout
 from barrierdesk_addin.install import doctor
+precompile.compile_ahead = lambda: None
+layout.GRAPHS = {"price": layout.GRAPHS["price"]}  # for doctor, which would load the large ones too
 doctor._TRAINER_PROBE = ""
 del doctor.CHECKS["A price comes back through COM"]
 for command in (["install"], ["doctor"], ["build", "--out", sys.argv[1]], ["uninstall"]):

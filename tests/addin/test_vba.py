@@ -133,7 +133,11 @@ def test_check_installation_fails_without_python(excel):
 
 def test_new_workbook_opens_the_trader_workbook_with_live_prices_and_a_retrain_button(excel, monkeypatch):
     monkeypatch.setattr(job, "path_setting", lambda name: Path(sys.executable))  # so that PyTorch is not looked for
+    on_other_sheets = ("BACKTEST", "WORST", "RISK", "QUOTE", "NOTE", "HESTON", "CUSTOM")  # tests/workbook checks them
+    excel.leave_uncalculated(monkeypatch, *(f"BARRIER_{name}" for name in on_other_sheets))
+    excel.app.application.vba_set("Calculation", MANUAL)  # or the interpreter calculates after each formula is entered
     assert excel.press("NewTraderWorkbook") == ""
+    excel.app.application.vba_set("Calculation", AUTOMATIC)
     excel.app.application.vba_get("Worksheets", ["Pricer"]).vba_get("Activate")
     excel.enter(B7=5100)
     terms = {"strike": 5000, "barrier": 3750, "expiry": "2027-06-18", "fixings": "daily", "spot": 5100}

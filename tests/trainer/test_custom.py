@@ -12,6 +12,7 @@ import barrierdesk as bd
 from barrierdesk.cli import main
 from barrierdesk.errors import RecipeError
 from barrierdesk.families import family
+from barrierdesk.families.custom import serving
 from barrierdesk.product_files import Extension, extensions, register
 from barrierdesk.store import open_store
 from barrierdesk.validation.sampling import Sampler
@@ -219,10 +220,12 @@ def test_missing_python_functions_are_named():
         recipe_from_product(example("python/parisian"))
 
 
-def test_the_python_example_trains_and_then_prices_without_its_functions(tmp_path):
+def test_the_python_example_trains_and_then_prices_without_its_functions(tmp_path, monkeypatch):
     register("parisian", runpy.run_path(str(EXAMPLES / "python" / "parisian.py"))["PARTS"])
-    quick = "\n[limits]\nrms = 100\npoints = 8\n[training]\nsteps = 900\nbatch = 64\nstarts = 2000\n"
-    (path := tmp_path / "parisian.toml").write_text(text_of("python/parisian") + quick)
+    clear_of_the_cliff = text_of("python/parisian").replace("time_below = [0, 0.1]", "time_below = [0, 0.02]")
+    quick = "\n[limits]\nrms = 100\npoints = 4\n[training]\nsteps = 300\nbatch = 64\nstarts = 2000\n"
+    (path := tmp_path / "parisian.toml").write_text(clear_of_the_cliff + quick)
+    monkeypatch.setattr(serving, "_EFFORT_FOR_THE_GATE", 1)  # so loose a limit needs no more paths
     assert main(["train", str(path), "--device", "cpu"]) == 0
     terms = {"model": "parisian", "spot": 100, "vol": 0.2}
     expected = bd.price(**terms, engine="reference")

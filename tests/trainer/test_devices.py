@@ -20,6 +20,7 @@ from barrierdesk_trainer.runs.optimiser import Soap
 from barrierdesk_trainer.runs.plan import Options, plan
 from barrierdesk_trainer.runs.recipe_files import find_recipe
 from barrierdesk_trainer.simulation.noise import Noise
+from barrierdesk_trainer.targets.black_scholes import survival_tables
 from benchmarks.gpu_launches import READS_BACK, BlockingUploads
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -29,6 +30,7 @@ EVERY_FAMILY = [
     families.ON_A_MARKET,
     *(pytest.param(str(EXAMPLES / f"{name}.toml"), id=name) for name in PRODUCTS),
 ]
+SETS = 16  # of cached paths, which between them have every kind of schedule
 GPUS = [
     pytest.param("cuda", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")),
     pytest.param("mps", marks=pytest.mark.skipif(not torch.mps.is_available(), reason="no MPS device")),
@@ -63,7 +65,8 @@ def each_stage(name, device):
 
 
 @pytest.mark.parametrize("name", EVERY_FAMILY)
-def test_a_whole_step_stays_on_the_device(name):
+def test_a_whole_step_stays_on_the_device(name, monkeypatch):
+    monkeypatch.setattr(survival_tables, "_FIRST_SETS", SETS)
     for stage, optimiser, noise in each_stage(name, "meta"):
         for step in range(2):
             noise.reseed(0, step)

@@ -1,6 +1,7 @@
 """The committed workbook and function reference are what the code and the built-in models give today."""
 
 import datetime
+import functools
 import re
 import zipfile
 
@@ -22,6 +23,11 @@ STALE = "is stale. Run: python -m barrierdesk_workbook"
 NUMBER = re.compile(r"(<v>|<c:v>)-?\d[\d.]*(?:[eE][-+]?\d+)?<")
 
 
+@functools.cache
+def saved_values(path):
+    return openpyxl.load_workbook(path, data_only=True)
+
+
 def differences(built, fresh):
     """Everything must be the same, except that results may differ by float32's rounding on another machine."""
     with zipfile.ZipFile(built) as old, zipfile.ZipFile(fresh) as new:
@@ -29,16 +35,18 @@ def differences(built, fresh):
         for name in set(old.namelist()) & set(new.namelist()):
             if NUMBER.sub("", old.read(name).decode()) != NUMBER.sub("", new.read(name).decode()):
                 parts.add(name)
-    old, new = (openpyxl.load_workbook(path, data_only=True) for path in (built, fresh))
-    cells = (cell for sheet in old if not parts for row in sheet.iter_rows() for cell in row)
+    if parts:
+        return sorted(parts)
+    old, new = saved_values(built), openpyxl.load_workbook(fresh, data_only=True)
+    cells = (cell for sheet in old for row in sheet.iter_rows() for cell in row)
     moved = [cell for cell in cells if not looks_the_same(cell, new[cell.parent.title][cell.coordinate].value)]
-    return sorted(parts) + [f"{cell.parent.title}!{cell.coordinate}" for cell in moved]
+    return [f"{cell.parent.title}!{cell.coordinate}" for cell in moved]
 
 
 def looks_the_same(cell, value):
     if isinstance(cell.value, datetime.datetime) and isinstance(value, int):  # Calc drops the formats of spilled cells
         value = from_excel(value)
-    if not isinstance(cell.value, int | float):
+    if cell.value == value or not isinstance(cell.value, int | float):
         return cell.value == value
     places = re.search(r"\.([0#]+)", cell.number_format)
     last_digit = 10.0 ** -(len(places[1]) if places else 0) / (100 if "%" in cell.number_format else 1)
@@ -73,7 +81,7 @@ def test_the_first_sheet_links_to_every_other_in_the_order_of_the_tabs():
 
 
 def test_an_error_shows_only_beside_a_number_to_which_it_applies():
-    book = openpyxl.load_workbook(BUILT, data_only=True)
+    book = saved_values(BUILT)
     pricer = book["Pricer"]
     assert pricer["E17"].value == "reference"
     assert 0 < pricer["E18"].value < pricer["E5"].value / 100
@@ -86,7 +94,7 @@ def test_an_error_shows_only_beside_a_number_to_which_it_applies():
 
 
 def test_the_books_rows_find_any_of_the_markets_by_underlying():
-    book = openpyxl.load_workbook(BUILT, data_only=True)
+    book = saved_values(BUILT)
     header = [cell.value for cell in book["Book"]["A7:Z7"][0]]
     assert not any(cell.value for (cell,) in book["Book"]["Z8:Z62"])  # no row holds a handle
     with _new_user():

@@ -17,7 +17,7 @@ from barrierdesk_workbook.formulas import is_error
 from tests.addin.fake_excel import allow_ample_time
 from tests.addin.fake_pywin32 import xlwings_server
 from tests.workbook.calc import recalculate
-from tests.workbook.test_built_file import looks_the_same
+from tests.workbook.test_built_file import looks_the_same, saved_values
 
 BUILT = packaged_folder("workbook") / WORKBOOK_NAME
 SINGLE = ("kind", "spot", "strike", "barrier", "expiry", "vol", "rate", "dividend", "rebate", "fixings")
@@ -70,7 +70,7 @@ def price_delta_vega_hedge(terms):
 
 
 def test_every_cell_recalculates_to_its_cached_value(book):
-    cached = openpyxl.load_workbook(BUILT, data_only=True)
+    cached = saved_values(BUILT)
     cells = [cell for sheet in cached for row in sheet.iter_rows() for cell in row]
     recalculated = [book[cell.parent.title][cell.coordinate].value for cell in cells]
     assert [(cell, new) for cell, new in zip(cells, recalculated, strict=True) if not looks_the_same(cell, new)] == []
