@@ -46,7 +46,31 @@ class StaysOnDevice(TorchDispatchMode):
             assert operation.overloadpacket.__name__ not in READS_BACK, f"{operation} waits for the host"
             assert all(tensor.is_meta or not tensor.dim() for tensor in tensors), f"{operation} has a CPU tensor"
             assert all(tensor.dtype != torch.float64 for tensor in tensors), f"{operation} has float64, unlike MPS"
+            return on_meta(operation, args, kwargs or {})
         return operation(*args, **(kwargs or {}))
+
+
+LAYOUTS = {}
+
+
+def layout_of(value):
+    if isinstance(value, torch.Tensor):
+        return value.shape, value.stride(), value.dtype, value.device
+    return tuple(map(layout_of, value)) if isinstance(value, list | tuple) else (type(value), value)
+
+
+def on_meta(operation, args, kwargs):
+    """Most meta kernels are slow Python. Each runs once for a layout of its arguments, which decides its result's."""
+    if operation.is_view:
+        return operation(*args, **kwargs)
+    key = operation, layout_of((args, *kwargs.items()))
+    if key not in LAYOUTS:
+        result = operation(*args, **kwargs)
+        if isinstance(result, torch.Tensor) and result.is_meta and not operation._schema.is_mutable:
+            LAYOUTS[key] = result.shape, result.stride(), result.dtype
+        return result
+    shape, strides, dtype = LAYOUTS[key]
+    return torch.empty_strided(shape, strides, dtype=dtype, device="meta")
 
 
 def small_job(name, steps=1, device="cpu"):
