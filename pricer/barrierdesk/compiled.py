@@ -63,6 +63,11 @@ def compiled(function: Function) -> Function:
             numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
 
 
+def inner(function: Function) -> Function:
+    """For a loop that only kernels call, and that makes no arrays. It is spared counting its references to theirs."""
+    return cast(Function, numba.njit(_nrt=False, fastmath=_FAST_MATH, error_model="numpy")(function))
+
+
 @functools.cache
 def _stamp(file: Path) -> str:
     """A digest of a source file, and of each of the package's files that it imports at its top, however indirectly."""

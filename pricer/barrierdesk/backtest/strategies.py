@@ -24,7 +24,7 @@ from barrierdesk.families.custom import Custom
 from barrierdesk.families.custom.terms import inputs_of
 from barrierdesk.families.market.pricing import with_flat_terms
 from barrierdesk.methods.black_scholes.values import barrier_values, vanilla_values
-from barrierdesk.methods.grid import Grid
+from barrierdesk.methods.grid import Grid, Ladder
 from barrierdesk.models.heston import Heston
 from barrierdesk.store import Snapshot
 from barrierdesk.trades import Trades
@@ -133,7 +133,7 @@ class Strategies:
         if state.contract.has_shifts:  # they need more than a grid. A shifted barrier is hedged, and the real one hit
             found = values(state, basket, _GRAPHS, notional, TOLERANCE * notional, period * ones)
             return _by_asset(found, state.spots.shape)
-        grid = Grid(state, basket, notional, TOLERANCE * notional, slopes=False, theta=False)
+        grid = Grid(state, Ladder.of_one(basket, len(notional)), notional, TOLERANCE * notional, slopes=False, theta=False)
         return np.concatenate([grid.hedge(period * ones), grid.held_deltas()])
 
     def _closed_form_delta(self, trades: Trades, elapsed: float) -> Floats:

@@ -89,7 +89,7 @@ def shift_smiles(
     return Slices(slices)
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=40)
 def _unshifted(
     local_vol: Slices, stretches: Stretches
 ) -> tuple[StrikeGrid, list[tuple[_Frame, Floats, Floats, Floats, Floats]]]:

@@ -110,9 +110,7 @@ class FittedLocalVol(LocalVol):
     def shifted(self, vols: Floats, skew: float) -> Self:
         if self.constant is not None and not skew and np.ptp(vols) == 0:
             return replace(self, slices=self.slices.flattened(self.constant + vols[0]))
-        still = np.zeros(len(vols)), (self.stretches, self.stretches)
-        slices = shift_smiles(self.slices, lambda number, points: vols[number] + skew * points, *still)
-        return replace(self, slices=slices)
+        return replace(self, slices=_shifted(self.slices, tuple(vols.tolist()), skew, self.stretches))
 
     def restruck(self, log_spot: float, carry: Curve, cash: CashDividends | None = None) -> Self:
         new = replace(self, log_spot=log_spot, carry=carry, cash=self.cash if cash is None else cash)
@@ -130,6 +128,13 @@ class FittedLocalVol(LocalVol):
             beyond = left[1:] or [replace(first, expiry=first.expiry + 1)]
             left = [replace(first, knots=first.knots + np.log(share) / 2), *beyond]
         return replace(self._later_forwards(years), slices=Slices(left or slices[-1:]))
+
+
+@functools.lru_cache(maxsize=64)
+def _shifted(slices: Slices, vols: tuple[float, ...], skew: float, stretches: Stretches) -> Slices:
+    """Under sticky moneyness every spot has the same slices, and so the same shift of them."""
+    still = np.zeros(len(vols)), (stretches, stretches)
+    return shift_smiles(slices, lambda number, points: vols[number] + skew * points, *still)
 
 
 @dataclass(frozen=True, eq=False)

@@ -264,7 +264,7 @@ class Market:
         has_leverage = self.dynamics == "stochastic-local" and (self.flat_vol is None or bool(self.parameters))
         return has_leverage or (self.sticky != "local" and self.flat_vol is None)
 
-    @property
+    @functools.cached_property
     def spot_bump(self) -> float:
         """The move in spot from which the smile's own share of delta and gamma is taken."""
         soon = max(self.expiries[0] if len(self.expiries) else 0.0, _SOONEST)

@@ -107,7 +107,7 @@ class Basket:
     def with_cash_dividends_shifted(self, share: float) -> Self:
         return self.on([market.shifted(cash_dividends=share) for market in self.markets])
 
-    def with_payer_shifted(self, name: str, shift: float) -> Self:
+    def with_payer_shifted(self, shift: float, name: str) -> Self:
         return replace(self, payer=self.payer.shifted(**{name: shift}))
 
     def recorrelated(self, shift: float) -> Self:

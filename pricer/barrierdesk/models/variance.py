@@ -8,9 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from barrierdesk.arrays import Floats
-from barrierdesk.compiled import compiled
+from barrierdesk.compiled import compiled, inner
 from barrierdesk.market.local_vol import Constant, LocalVol
 
 CELLS = 2048
@@ -69,21 +70,27 @@ class VarianceTable:
 
     def total(self, time: Floats, log_moneyness: Floats | float = 0.0) -> Floats:
         """At the nearest cell, which is enough to size a mesh."""
-        time, log_moneyness = np.asarray(time, dtype=float), np.asarray(log_moneyness, dtype=float)
-        shape = time.shape if log_moneyness.ndim == 0 else log_moneyness.shape
-        return _totals(self.times, self.totals, time.ravel(), log_moneyness.ravel()).reshape(shape)
+        time, log_moneyness = np.broadcast_arrays(time, log_moneyness)
+        points = (np.array(each, dtype=float).ravel() for each in (time, log_moneyness))
+        return totals_at(self.times, self.totals[None], np.zeros(time.size, np.int64), *points).reshape(time.shape)
 
 
 @compiled
-def _totals(times: Floats, totals: Floats, time: Floats, log_moneyness: Floats) -> Floats:
-    found = np.empty(max(len(time), len(log_moneyness)) if len(time) else 0)
+def totals_at(times: Floats, totals: Floats, tables: NDArray[np.int64], time: Floats, log_moneyness: Floats) -> Floats:
+    """`totals` holds several tables, and each point names its own."""
+    found, inner_times = np.empty(len(time)), times[1:-1]
     for k in range(len(found)):
-        at, away = time[k % len(time)], log_moneyness[k % len(log_moneyness)]
-        cell = int((1 + away / (FOCUS + abs(away))) * (totals.shape[1] - 1) / 2 + 0.5) if math.isfinite(away) else 0
-        row = np.searchsorted(times[1:-1], at)
-        share = (at - times[row]) / (times[row + 1] - times[row])
-        found[k] = totals[row, cell] + share * (totals[row + 1, cell] - totals[row, cell])
+        row, cell = np.searchsorted(inner_times, time[k]), cell_of(log_moneyness[k], totals.shape[2])
+        before, after = totals[tables[k], row, cell], totals[tables[k], row + 1, cell]
+        found[k] = before + (time[k] - times[row]) / (times[row + 1] - times[row]) * (after - before)
     return found
+
+
+@inner
+def cell_of(log_moneyness: float, cells: int) -> int:
+    """The nearest."""
+    place = log_moneyness / (FOCUS + abs(log_moneyness)) if math.isfinite(log_moneyness) else -1.0
+    return int((1 + place) * (cells - 1) / 2 + 0.5)
 
 
 def cell_edges(cells: int = CELLS) -> Floats:

@@ -22,12 +22,12 @@ from typing import Any
 
 import numpy as np
 
-from barrierdesk.arrays import BRIEF, Floats, Mask, Values, groups
+from barrierdesk.arrays import BRIEF, Floats, Mask, Values, distinct, groups
 from barrierdesk.contracts.contract import Contract
 from barrierdesk.contracts.state import State
 from barrierdesk.dates import DAYS_A_YEAR, year_fraction
 from barrierdesk.errors import TradeError
-from barrierdesk.methods.grid import Grid, fits_a_grid
+from barrierdesk.methods.grid import Grid, Ladder, fits_a_grid
 from barrierdesk.methods.replay import Replay, is_alive, settlement
 from barrierdesk.methods.simulation import Simulation
 from barrierdesk.models.base import model_for
@@ -35,6 +35,7 @@ from barrierdesk.models.basket import Basket
 from barrierdesk.threads import in_threads
 from barrierdesk.valuation.shifts import shifted_values
 
+_RUNGS = 32  # spots whose moved smiles go through a grid together, which bounds the memory of their tables
 _GIVE_UP = 10e-4  # of notional: a grid's price that is less certain than this is refused
 _STRONGEST_DRIFT = 50.0  # standard deviations. Beyond it two grids can agree, and both be wrong
 _REFIT_BUMP = 1e-6  # years
@@ -66,9 +67,9 @@ def values(
         return shifted_values(trades, basket, graphs, value)
     found: Values = {}
     holding = holding_years(trades, basket, rebalance)
-    for rows, some, markets in _as_modelled(trades, basket):
-        if has_grid(some.contract, markets):
-            parts = [(rows, _on_a_grid(some, markets, graphs, notional[rows], tolerance[rows], holding[rows]))]
+    for rows, some, ladder in _as_modelled(trades, basket):
+        if has_grid(some.contract, markets := ladder.baskets[0]):
+            parts = [(rows, _on_a_grid(some, ladder, graphs, notional[rows], tolerance[rows], holding[rows]))]
         elif basket.generator is not None:
             raise TradeError(
                 f"{some.contract.name} is nonlinear in several dimensions, so only its network can price it."
@@ -100,27 +101,36 @@ def has_grid(contract: Contract, basket: Basket) -> bool:
     return basket.has_exact_steps and not any(market.cash_dividends or market.smile_moves for market in basket.markets)
 
 
-def _as_modelled(trades: State, basket: Basket) -> Iterator[tuple[np.ndarray, State, Basket]]:
-    """The trades in groups that share their models, each with the markets as they are at its spots."""
+def _as_modelled(trades: State, basket: Basket) -> Iterator[tuple[np.ndarray, State, Ladder]]:
+    """The trades in groups that one method takes together, with the markets as they are at their spots."""
     count, scales = len(trades.spots), trades.contract.price_per_point
     years = np.broadcast_to(trades["expiry"] - trades.t, count)
     strikes = np.broadcast_to(trades["strike"] * scales[0] if "strike" in trades.contract.names else np.nan, count)
     keys = [spots for spots, market in zip(trades.spots.T, basket.markets, strict=True) if market.smile_moves]
     reads_the_trade = any(model_for(market).reads_the_trade for market in basket.markets)
     keys += [years, strikes] if reads_the_trade else []
+    if keys and not reads_the_trade and model_for(basket.markets[0]).factors == 1 and has_grid(trades.contract, basket):
+        first, places = distinct(keys, count)
+        basket = replace(basket, expiry=float(years.max()))
+        for rows in groups([places // _RUNGS], count):
+            rungs = first[places[rows].min() :][:_RUNGS]
+            baskets = [basket.moved(spots * scales) for spots in trades.spots[rungs]]
+            yield rows, trades.take(rows), Ladder(baskets, places[rows] % _RUNGS)
+        return
     for rows in groups(keys, count):
         strike = strikes[rows[0]] if reads_the_trade and len(scales) == 1 else math.nan
         markets = replace(basket, expiry=float(years[rows].max()), strike=strike)
-        yield rows, trades.take(rows), markets.moved(trades.spots[rows[0]] * scales)
+        yield rows, trades.take(rows), Ladder.of_one(markets.moved(trades.spots[rows[0]] * scales), len(rows))
 
 
 def _on_a_grid(
-    trades: State, basket: Basket, graphs: Collection[str], notional: Floats, tolerance: Floats, holding: Floats
+    trades: State, ladder: Ladder, graphs: Collection[str], notional: Floats, tolerance: Floats, holding: Floats
 ) -> dict[str, Floats]:
-    _check_drift(trades, basket)
+    basket = ladder.baskets[0]
+    _check_drift(trades, ladder)
     years = years_to_next_business_day(trades)
     in_full = "greeks" in graphs and BRIEF not in graphs
-    grid = Grid(trades, basket, notional, tolerance, slopes=set(graphs) != {"price"}, theta=in_full and not years)
+    grid = Grid(trades, ladder, notional, tolerance, slopes=set(graphs) != {"price"}, theta=in_full and not years)
     shortfall = np.where(_only_receives(trades) & (basket.generator is None), -grid.price[0], 0.0)
     doubt = np.maximum(grid.error, shortfall)
     if not ((doubt <= _GIVE_UP * notional) & grid.is_settled).all():
@@ -139,21 +149,20 @@ def _on_a_grid(
     if in_full and years:
         later, paid, alive = _standing_still(trades, basket, years)
         if alive.any():
-            rest = values(
-                later.take(alive), basket.rolled(years), ["price"], notional[alive], tolerance[alive], holding[alive]
-            )
-            paid[alive] += rest["price"]
+            rolled, own = ladder.take(alive).moved(lambda each: each.rolled(years)), (notional, tolerance, holding)
+            paid[alive] += _on_a_grid(later.take(alive), rolled, ["price"], *(each[alive] for each in own))["price"][0]
         found["theta"] = (paid - grid.price) / np.minimum(years, trades["expiry"] - trades.t)
     elif in_full:
         found["theta"] = grid.theta
         if basket.models[0].refits_as_it_rolls:
-            found["theta"] = grid.theta + grid.change(basket.refitted, _REFIT_BUMP)
+            found["theta"] = grid.theta + grid.change(Basket.refitted, _REFIT_BUMP)
     return found
 
 
-def _check_drift(trades: State, basket: Basket) -> None:
-    years = np.atleast_1d(trades["expiry"] - trades.t)
-    drifts = np.abs([market.carry.integral(years) for market in basket.markets]) / basket.deviations(years)
+def _check_drift(trades: State, ladder: Ladder) -> None:
+    basket, years = ladder.baskets[0], np.broadcast_to(trades["expiry"] - trades.t, len(ladder.places))
+    deviations = np.sqrt(ladder.smiles.total(years)) if len(basket.markets) == 1 else basket.deviations(years)
+    drifts = np.abs([market.carry.integral(years) for market in basket.markets]) / deviations
     if (drift := drifts.min(0).max()) > _STRONGEST_DRIFT:
         raise TradeError(
             f"The forward moves by {drift:,.0f} standard deviations before expiry, and the grid is sound up to "
@@ -188,12 +197,12 @@ def _market_greeks(method: Grid | Simulation, basket: Basket, graphs: Collection
 
     def vega(asset: int) -> Floats:
         size = min(method.vol_bump, max(vols[asset] / 4, method.vol_bump / 10))
-        return method.change(lambda by: basket.shifted(vol=by, asset=asset), size, one_way=vols[asset] < 4 * size)
+        return method.change(lambda each, by: each.shifted(vol=by, asset=asset), size, one_way=vols[asset] < 4 * size)
 
     each = method.by_asset(vega) if isinstance(method, Simulation) else map(vega, range(assets))
     found = {"vega": np.stack([*each], axis=-1)}
     if BRIEF not in graphs:
-        found["rho"] = method.change(lambda shift: basket.shifted(rate=shift), method.rate_bump)
+        found["rho"] = method.change(lambda each, by: each.shifted(rate=by), method.rate_bump)
     if BRIEF not in graphs:
         found |= _issuer_greeks(method, basket)
     if BRIEF not in graphs and assets > 1:
@@ -201,7 +210,7 @@ def _market_greeks(method: Grid | Simulation, basket: Basket, graphs: Collection
         room = [np.linalg.eigvalsh(basket.recorrelated(side * _CORRELATION_BUMP).correlations)[0] for side in (1, -1)]
         side = 1 if room[0] >= room[1] else -1
         size = side * min(_CORRELATION_BUMP, 2 * method.vol_bump)
-        found["corr_sensitivity"] = method.change(basket.recorrelated, size, one_way=min(room) < 0)
+        found["corr_sensitivity"] = method.change(Basket.recorrelated, size, one_way=min(room) < 0)
     return found
 
 
@@ -210,14 +219,14 @@ def _issuer_greeks(method: Grid | Simulation, basket: Basket) -> dict[str, Float
     payer, found = basket.payer, {}
     if any(market.cash_dividends for market in basket.markets):
         size = _DIVIDEND_BUMP * method.rate_bump
-        found["dividend_sensitivity"] = method.change(basket.with_cash_dividends_shifted, size)
+        found["dividend_sensitivity"] = method.change(Basket.with_cash_dividends_shifted, size)
     for name, term, is_given, size in (
         ("spread_sensitivity", "spread", payer.spread, method.rate_bump / 10),
         ("pay_rate_sensitivity", "pay_rate", payer.pay_rate, method.rate_bump / 10),
         ("fx_corr_sensitivity", "fx_correlation", payer.is_quanto, 10 * method.vol_bump),
     ):
         if is_given:
-            found[name] = method.change(functools.partial(basket.with_payer_shifted, term), size, one_way=True)
+            found[name] = method.change(functools.partial(Basket.with_payer_shifted, name=term), size, one_way=True)
     return found
 
 

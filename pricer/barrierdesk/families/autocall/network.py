@@ -137,7 +137,7 @@ class OnBasket:
         if assets > 1:
             found["corr_sensitivity"] = change(basket.recorrelated(_CORRELATION_BUMP), _CORRELATION_BUMP)
         for name in (name for name in ("spread", "pay_rate") if getattr(basket.payer, name)):
-            found[f"{name}_sensitivity"] = change(basket.with_payer_shifted(name, _RATE_BUMP), _RATE_BUMP)
+            found[f"{name}_sensitivity"] = change(basket.with_payer_shifted(_RATE_BUMP, name), _RATE_BUMP)
         return found
 
     def _summaries(self, basket: Basket, times: Floats, notes: Notes, spots: Floats) -> Singles:

@@ -2,5 +2,6 @@
 
 from barrierdesk.methods.grid.refinement import Grid
 from barrierdesk.methods.grid.roles import fits_a_grid
+from barrierdesk.methods.grid.smiles import Ladder
 
-__all__ = ["Grid", "fits_a_grid"]
+__all__ = ["Grid", "Ladder", "fits_a_grid"]

@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import models, overload, register_model
 
 intrinsic: Callable[..., Any] = extending.intrinsic  # which hides a function's first argument
@@ -91,3 +91,33 @@ for _sign, _name in (
     _define(_sign, _name)
 
 larger = _operation(lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right))
+
+
+@intrinsic
+def root(typing: Any, lanes: Any) -> Any:
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), arguments)
+
+    return _LANES(_LANES), write
+
+
+@intrinsic
+def between(typing: Any, array: Any, starts: Any, places: Any) -> Any:
+    """Each lane reads a contiguous array at its own start plus its own place, linearly between the two entries there."""
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        whole, pair = ir.VectorType(ir.IntType(32), WIDTH), ir.VectorType(ir.DoubleType(), 2)
+        starts, cells = (builder.fptosi(each, whole) for each in arguments[1:])
+        low = high = ir.Constant(_VECTOR, None)
+        for lane in map(ir.IntType(32), range(WIDTH)):
+            row = builder.gep(data, [builder.extract_element(starts, lane)])
+            entry = builder.gep(row, [builder.extract_element(cells, lane)])
+            both = builder.load(builder.bitcast(entry, pair.as_pointer()), align=8)
+            low = builder.insert_element(low, builder.extract_element(both, ir.IntType(32)(0)), lane)
+            high = builder.insert_element(high, builder.extract_element(both, ir.IntType(32)(1)), lane)
+        share = builder.fsub(arguments[2], builder.sitofp(cells, _VECTOR))
+        return builder.fadd(low, builder.fmul(share, builder.fsub(high, low), flags=_FLAGS), flags=_FLAGS)
+
+    return _LANES(array, _LANES, _LANES), write

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,13 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from barrierdesk.arrays import Floats
+from barrierdesk.compiled import compiled
 from barrierdesk.contracts.contract import CLOCK, Event, Own
 from barrierdesk.contracts.formula import ONE, Formula, comparisons
-from barrierdesk.contracts.state import SCHEDULE, State
+from barrierdesk.contracts.state import State
 from barrierdesk.dates import SAME_TIME
 from barrierdesk.methods.grid.mesh import Counts, Plan
 from barrierdesk.methods.grid.roles import Roles, roles_of
-from barrierdesk.methods.timing import are_dates, variance_times
+from barrierdesk.methods.grid.smiles import Smiles
+from barrierdesk.methods.grid.softening import period_variances
+from barrierdesk.methods.grid.timetable import Timetable
+from barrierdesk.methods.timing import variance_times
 from barrierdesk.models.base import Model
 
 RUNG = 2.0
@@ -36,57 +41,40 @@ class Layout:
     """Each lane is one solve. Times are years from today."""
 
     lanes: State  # whose spots are the centres
+    smiles: Smiles
     plan: Plan
-    stops: Floats  # [lane, stop], from 0 to expiry. A lane with fewer repeats its last
-    fixings: Floats  # [lane, fixing]: those of the repeated events, and then infinity
-    lives: Floats  # in years of variance
+    timetable: Timetable
+    rows: Counts  # each lane's, in the timetable
 
     @classmethod
-    def of(cls, lanes: State, model: Model, also: Floats | None = None) -> Layout:
+    def of(cls, lanes: State, smiles: Smiles, also: Floats | None = None) -> Layout:
         """`also` is one more stop for each lane."""
-        roles = roles_of(lanes.contract)
-        years = np.broadcast_to(lanes["expiry"] - lanes.t, len(lanes.spots))
-        lives = variance_times(model.market, lanes.contract, years, years)
-        fixings = _fixings(lanes, roles)
-        shared = np.array([0.0, *(np.array(roles.stops) - lanes.t), *model.market.cash_dividends])
-        shared = np.unique(shared[(shared >= 0) & (shared < years.max())])
-        shared = shared[np.diff(shared, prepend=-1.0) > SAME_TIME]
-        stops = np.column_stack([np.broadcast_to(shared, (len(years), len(shared))), years])
-        if also is not None:
-            nearest = np.take_along_axis(stops, np.abs(stops - also[:, None]).argmin(1)[:, None], 1)[:, 0]
-            stops = np.sort(np.column_stack([stops, np.where(np.abs(nearest - also) > SAME_TIME, also, nearest)]))
-        stops = np.where(stops > years[:, None] - SAME_TIME, years[:, None], stops)
-        return cls(lanes, _plan(lanes, roles, model, years, lives, fixings), stops, fixings, lives)
+        timetable, rows = Timetable.of(lanes, smiles.model.market, also)
+        return cls(lanes, smiles, _plan(lanes, smiles, timetable, rows), timetable, rows)
 
     def take(self, lanes: Counts) -> Layout:
-        return Layout(self.lanes.take(lanes), self.plan.take(lanes), *(each[lanes] for each in self._by_lane))
+        taken = (each.take(lanes) for each in (self.lanes, self.smiles, self.plan))
+        return Layout(*taken, self.timetable, self.rows[lanes])  # type: ignore[arg-type, call-arg]
 
-    @property
-    def _by_lane(self) -> tuple[Floats, Floats, Floats]:
-        return self.stops, self.fixings, self.lives
+    @functools.cached_property
+    def stops(self) -> Floats:
+        return self.timetable.stops[self.rows]
 
-    def dates_and_clock(self, period: int, model: Model) -> tuple[Floats, Floats]:
-        """[lane, date]: a period's two stops with the fixings between them, in years and in years of variance."""
-        contract, years = self.lanes.contract, self.stops[:, -1:]
-        begin, end = self.stops[:, period, None], self.stops[:, period + 1, None]
-        inside = (self.fixings > begin + SAME_TIME) & (self.fixings < end - SAME_TIME)
-        columns = inside.any(0)
-        fixings = self.fixings[:, columns]
-        fixings = np.where(inside[:, columns], fixings, np.where(fixings <= begin + SAME_TIME, begin, end))
-        dates = np.concatenate([begin, fixings, end], axis=1)
-        if model.market.as_of is None:
-            return dates, dates
-        clock = variance_times(model.market, contract, dates, years)
-        evenly = clock[:, :1] + (dates - begin) * (clock[:, -1:] - clock[:, :1]) / np.maximum(end - begin, SAME_TIME)
-        mean_gaps = years / np.maximum(np.isfinite(self.fixings).sum(1, keepdims=True), 1)
-        return dates, np.where(are_dates(contract, mean_gaps), clock, evenly)
+    @functools.cached_property
+    def lives(self) -> Floats:
+        return self.timetable.lives[self.rows]
+
+    @functools.cached_property
+    def fixings(self) -> Counts:
+        """How many each lane has."""
+        return self.timetable.counts[self.rows]
 
 
-def deviations(state: State, model: Model) -> Floats:
+def deviations(state: State, smiles: Smiles) -> Floats:
     """Of each trade's log price over its life, at the money."""
     years = np.broadcast_to(state["expiry"] - state.t, len(state.spots))
-    lives = variance_times(model.market, state.contract, years, years)
-    return np.sqrt(model.variance.total(lives)).clip(_LEAST_DEVIATION)
+    lives = variance_times(smiles.model.market, state.contract, years, years)
+    return np.sqrt(smiles.total(lives)).clip(_LEAST_DEVIATION)
 
 
 def log_scale(state: State) -> float:
@@ -94,28 +82,15 @@ def log_scale(state: State) -> float:
     return math.log(state.contract.price_per_point[0]) if state.contract.assets == 1 else 0.0
 
 
-def _fixings(lanes: State, roles: Roles) -> Floats:
-    count = len(lanes.spots)
-    if not roles.repeated:
-        return np.empty((count, 0))
-    if roles.repeated[0].when is not Own.FIXINGS:
-        dates = roles.repeated[0].dates - lanes.t
-        return np.tile(dates[dates > SAME_TIME], (count, 1))
-    schedules = [lanes.schedules[int(place)] for place in np.broadcast_to(lanes[SCHEDULE], count).tolist()]
-    fixings = np.full((count, max(1, *map(len, schedules))), np.inf)
-    for row, schedule in zip(fixings, schedules, strict=True):
-        row[: len(schedule)] = schedule
-    return fixings - lanes.t
-
-
-def _plan(lanes: State, roles: Roles, model: Model, years: Floats, lives: Floats, fixings: Floats) -> Plan:
-    table, count = model.variance, len(years)
+def _plan(lanes: State, smiles: Smiles, timetable: Timetable, rows: Counts) -> Plan:
+    roles, model, count = roles_of(lanes.contract), smiles.model, len(rows)
+    years, lives = timetable.stops[rows, -1], timetable.lives[rows]
     centres = np.log(lanes.spots[:, 0])
-    forward = centres if model.smile_floats else float(model.log_forwards(np.zeros(1))[0]) - log_scale(lanes)
-    deviation = np.sqrt(table.total(lives)).clip(_LEAST_DEVIATION)
+    forward = centres if model.smile_floats else smiles.log_spots - log_scale(lanes)
+    deviation = np.sqrt(smiles.total(lives)).clip(_LEAST_DEVIATION)
     carried = model.market.carry.integral(years[:, None] * _PARTS_OF_A_LIFE)
     lowest, highest = (
-        centres + side * _reach(side, centres - forward, deviation, carried, lives, model) for side in (-1, 1)
+        centres + side * _reach(side, centres - forward, deviation, carried, lives, smiles) for side in (-1, 1)
     )
     if model.market.cash_dividends:
         lowest = np.log(np.maximum(np.exp(lowest) - _dividends(lanes, model, years), np.exp(lowest) / 10))
@@ -136,16 +111,16 @@ def _plan(lanes: State, roles: Roles, model: Model, years: Floats, lives: Floats
                 cuts.append((event.barrier.side, level))
     for event in roles.dated:
         if levels := list(_levels(event, roles, lanes)):
-            wait, dates = _coming(event, roles, lanes, years, fixings)
+            wait, dates = (each[rows] for each in _coming(event, roles, lanes.t, timetable))
             for formula in levels:
                 level = logs(formula, lanes.t + wait, lanes.t + wait)
                 moneyness = level - forward
                 variance = np.minimum(
-                    table.total(lives, moneyness) / np.maximum(dates, 1), table.total(wait, moneyness)
+                    smiles.total(lives, moneyness) / np.maximum(dates, 1), smiles.total(wait, moneyness)
                 )
                 scale = np.clip(_AT_A_FIXING * np.sqrt(variance), _FINEST["fixing"] * deviation, deviation)
                 if event in roles.repeated and (side := _side_of_knock_out(event, formula, lanes, model)):
-                    edge = level + side * _PAST_A_FIXING * _longest_gap(fixings, years, moneyness, model)
+                    edge = level + side * _PAST_A_FIXING * _longest_gap(timetable, rows, moneyness, smiles)
                     cuts.append((side, edge))
                 anchors.append((np.where(dates > 0, level, np.nan), scale, False))
     for side, edge in cuts:  # a centre that is far past a knock-out keeps a little of its mesh
@@ -154,8 +129,8 @@ def _plan(lanes: State, roles: Roles, model: Model, years: Floats, lives: Floats
         else:
             lowest = np.fmax(lowest, np.where(edge < highest, edge, highest - deviation))
     sharpest = deviation
-    if table.has_smile:
-        soon = _AT_SPOT * math.sqrt(table.at_the_money[1])
+    if model.variance.has_smile:
+        soon = _AT_SPOT * np.sqrt(smiles.total(np.full(count, smiles.times[1])))
         sharpest = np.where(
             np.abs(centres - forward) < deviation, np.clip(soon, _FINEST["spot"] * deviation, deviation), deviation
         )
@@ -167,15 +142,14 @@ def _plan(lanes: State, roles: Roles, model: Model, years: Floats, lives: Floats
     return Plan.of(lowest, highest, np.column_stack(levels_), np.column_stack(scales), np.array(barriers))
 
 
-def _reach(side: int, start: Floats, deviation: Floats, carried: Floats, lives: Floats, model: Model) -> Floats:
+def _reach(side: int, start: Floats, deviation: Floats, carried: Floats, lives: Floats, smiles: Smiles) -> Floats:
     """How far the mesh goes to one side of its centre. In a smile's wing a standard deviation is longer."""
-    table = model.variance
     reach = RUNG / 2 * deviation + (side * carried).max(1).clip(0) + deviation**2 / 2
-    if not table.has_smile:
+    if not smiles.model.variance.has_smile:
         return np.minimum(reach + _REACH * deviation, _FARTHEST)
     stride = deviation
     for _ in range(3):
-        stride = np.sqrt(table.total(lives, start + side * (reach + _REACH / 3 * stride))).clip(deviation / 2 + 1e-9)
+        stride = np.sqrt(smiles.total(lives, start + side * (reach + _REACH / 3 * stride))).clip(deviation / 2 + 1e-9)
         reach = reach + _REACH / 3 * stride
     return np.minimum(reach, _FARTHEST)
 
@@ -196,12 +170,25 @@ def _side_of_knock_out(event: Event, level: Formula, lanes: State, model: Model)
     return barrier.side * (is_alone and not pays_in_spot and not model.market.cash_dividends and model.factors == 1)
 
 
-def _longest_gap(fixings: Floats, years: Floats, moneyness: Floats, model: Model) -> Floats:
+def _longest_gap(timetable: Timetable, rows: Counts, moneyness: Floats, smiles: Smiles) -> Floats:
     """The greatest standard deviation from one fixing to the next, or to expiry, with an allowance for the carry."""
-    times = np.column_stack([0 * years, np.minimum(fixings, years[:, None]), years])
-    levels = np.broadcast_to(np.nan_to_num(moneyness)[:, None], times.shape)
-    carried = np.abs(np.diff(model.market.carry.integral(times))).max(1)
-    return np.sqrt(np.diff(model.variance.total(times, levels)).max(1)) + carried / _PAST_A_FIXING
+    dates = timetable.whole_life
+    variances = _greatest_variances(dates.clock, rows, smiles.times, smiles.totals, smiles.tables, moneyness + 0.0)
+    return np.sqrt(variances) + np.abs(np.diff(dates.carried)).max(1)[rows] / _PAST_A_FIXING
+
+
+@compiled
+def _greatest_variances(
+    clock: Floats, rows: Counts, knots: Floats, totals: Floats, tables: Counts, moneyness: Floats
+) -> Floats:
+    greatest, variances = np.zeros(len(rows)), np.empty(clock.shape[1] - 1)
+    for lane in range(len(rows)):
+        own = clock[rows[lane]]
+        count = np.searchsorted(own, own[-1])
+        period_variances(variances, own[: count + 1], knots, totals[tables[lane]], moneyness[lane])
+        for k in range(count):
+            greatest[lane] = max(greatest[lane], variances[k])
+    return greatest
 
 
 def _dividends(lanes: State, model: Model, years: Floats) -> Floats:
@@ -217,10 +204,11 @@ def _levels(event: Event, roles: Roles, lanes: State) -> Iterator[Formula]:
     return (level for watch, level in sides if watch.head == roles.price and level.names.isdisjoint(changing))
 
 
-def _coming(event: Event, roles: Roles, lanes: State, years: Floats, fixings: Floats) -> tuple[Floats, Floats]:
-    """The years to its next date, and the number of dates that are left."""
+def _coming(event: Event, roles: Roles, today: float, timetable: Timetable) -> tuple[Floats, Floats]:
+    """For each row, the years to its next date, and the number of dates that are left."""
+    years = timetable.stops[:, -1]
     if event.when is Own.EXPIRY:
         return years, np.ones(len(years))
-    dates = fixings if event in roles.repeated else (event.dates - lanes.t)[None]
+    dates = timetable.fixings if event in roles.repeated else (event.dates - today)[None]
     coming = (dates > SAME_TIME) & (dates <= years[:, None] + SAME_TIME)
     return np.where(coming, dates, years[:, None]).min(1, initial=np.inf).clip(max=years), coming.sum(1)

@@ -10,41 +10,34 @@ from typing import Any
 import numpy as np
 
 from barrierdesk.arrays import Floats, Mask
-from barrierdesk.compiled import compiled
-from barrierdesk.methods.grid.lanes import WIDTH, larger, load, store
+from barrierdesk.compiled import compiled, inner
+from barrierdesk.methods.grid import softening
+from barrierdesk.methods.grid.lanes import WIDTH, between, larger, load, root, store
 from barrierdesk.methods.grid.mesh import Counts
 from barrierdesk.methods.grid.stepper import Period, Stepper
 from barrierdesk.models.variance import FOCUS
 
-_RUN = 12  # steps
-_STILL = 0.002  # in the logarithm of the forward
 _STAGE = 1 - 0.5**0.5  # of a step. Both of the scheme's stages are implicit steps of this length
 _ONWARDS = (1 - _STAGE) / _STAGE  # times the first stage's change, from which the second begins
 
+# The rows of a step's terms, which have a number for each lane.
+_EARLY, _LATE, _BEFORE, _AFTER, _SPAN, _FORWARD, _DRIFT, _PULL, _TILT, _DUE, _HITS = range(11)
+_TERMS = _HITS + 2
+# The rows of a node: its logarithm, the relative distances to its neighbours, and their weights in half the curvature.
+_LOG, _ABOVE, _BELOW, _UP, _DOWN = range(5)
+_OF_A_NODE = 5
+
 
 class OneFactor(Stepper):
+    softens = True
+
     def roll(self, values: Floats, period: Period) -> None:
-        table, steps = self.model.variance, period.steps
-        motion: tuple[Any, ...] = (
-            steps.clock,
-            steps.fixes,
-            steps.counts,
-            steps.level,
-            period.drifts,
-            period.log_forwards,
-            period.usual_forwards,
-            period.tilts,
-            period.pull,
-        )
+        steps, smiles = period.steps, period.smiles
+        of_time = (steps.clock, steps.fixes, steps.counts, steps.hits, steps.level, softening.AT_A_JOIN)
+        motion = (period.drifts, period.log_forwards, period.tilts, period.pull, smiles.times, smiles.totals)
         roll: Any = _roll
-        roll(
-            values.reshape(len(values), *values.shape[2:]),
-            *period.mesh,
-            *motion,
-            table.times,
-            table.totals,
-            *period.rules,
-        )
+        sheets = values.reshape(len(values), *values.shape[2:])
+        roll(sheets, *period.mesh, period.prices, *of_time, *motion, smiles.tables, *period.rules)
 
 
 @compiled
@@ -52,273 +45,341 @@ def _roll(
     values: Floats,
     logs: Floats,
     sizes: Counts,
+    prices: Floats,
     clock: Floats,
     fixes: Mask,
     counts: Counts,
+    hits: Floats,
     level: int,
+    at_a_join: float,
     drifts: Floats,
     log_forwards: Floats,
-    usual_forwards: Floats,
     tilts: Floats,
     pull: float,
     times: Floats,
     totals: Floats,
+    tables: Counts,
     sheets: Counts,
     targets: Counts,
     continuous: Mask,
+    sides: Counts,
     shares: Floats,
     cash: Floats,
     amounts: Floats,
 ) -> None:
     """Takes the lanes a few at a time. Within, an array's last two axes are the node and the lane."""
-    count = len(values)
-    is_cut, pays = np.zeros(count + 1, np.bool_), np.zeros(len(sheets), np.bool_)
-    for rule in range(len(sheets)):
+    count, rules, room = len(values), len(sheets), logs.shape[1]
+    value, stage, free = np.zeros((3, count, room, WIDTH))
+    watched, matrices = np.zeros((count, room, 2, WIDTH)), np.zeros((count, room, 3, WIDTH))
+    share, paid = np.zeros((2, rules, room, WIDTH))
+    amount, reach = np.zeros((rules, clock.shape[1], WIDTH)), np.zeros((rules, 3), np.int64)
+    stencils, variance, terms = np.zeros((room, _OF_A_NODE, WIDTH)), np.zeros((room, WIDTH)), np.zeros((_TERMS, WIDTH))
+    is_cut, is_watched = np.zeros((2, count), np.bool_)
+    for rule in range(rules):
         is_cut[sheets[rule]] |= continuous[rule]
-    has_a_cut = is_cut.any()
+        is_watched[sheets[rule]] |= not continuous[rule]
     for first in range(0, len(logs), WIDTH):
         last = min(first + WIDTH, len(logs))
-        width, nodes, steps = last - first, sizes[first:last].max(), counts[first:last].max()
-        value, share, paid = _across(values, first, nodes), _across(shares, first, nodes), _across(cash, first, nodes)
-        amount = _across(amounts, first, steps + 1)
-        stage = np.zeros_like(value)  # a rule with no target still reads the first sheet, times 0
-        stencils, free = _stencils(logs[first:last], sizes[first:last], nodes), np.ones_like(value)
-        variance, drift = np.zeros((nodes, WIDTH)), np.zeros((nodes, WIDTH))
-        weights, matrix = np.zeros((2, nodes, WIDTH)), np.zeros((3, nodes, WIDTH))
-        tilt, due, passing = np.zeros(WIDTH), np.zeros(WIDTH), np.zeros(WIDTH)
-        for lane in range(width):
-            tilt[lane] = tilts[first + lane]
-        for rule in range(len(sheets)):
-            pays[rule] = amount[rule].any() and paid[rule].any()
-            for i in range(nodes if continuous[rule] else 0):
-                at = sheets[rule] * nodes + i
-                store(free, at, load(free, at) * (1.0 - load(share, rule * nodes + i)))
-        x = np.ascontiguousarray(logs[first:last, :nodes])
-        kept, cells = np.zeros((3, nodes, WIDTH)), np.zeros(nodes, np.int32)
-        kept_for = np.full((width, 3), len(times))  # the table's row and the run that `kept` is of, and the latest row
-        spans, moves = np.zeros((width, 2), np.int64), np.zeros((2, WIDTH))
-        on_clock, fixed, own = clock[first:last], fixes[first:last], counts[first:last]
-        forwards, usual = log_forwards[first:last], usual_forwards[first:last]
+        nodes, steps = sizes[first:last].max(), counts[first:last].max()
+        _across(value, values, first, nodes)
+        _across(share, shares, first, nodes)
+        _across(paid, cash, first, nodes)
+        _across(amount, amounts, first, steps + 1)
+        _set_stencils(stencils, logs, prices, sizes, first, nodes)
+        _set_rules(free, watched, reach, share, paid, amount, sheets, targets, continuous, sides, nodes, steps)
+        terms[:] = 0.0
+        for lane in range(last - first):
+            terms[_TILT, lane] = tilts[first + lane]
+            terms[_EARLY, lane] = (tables[first + lane] * len(times) + len(times) - 2) * totals.shape[2]
+        of_lanes = clock, fixes, counts, hits, drifts, log_forwards, tables
         for step in range(steps - 1, -1, -1):
-            is_new = _find_spans(spans, fixed, own, step, level)
+            is_new, is_soft, is_due = _set_fixings(terms, fixes, counts, hits, first, last, step, level, at_a_join)
             if is_new:
-                _variances(variance, kept, kept_for, cells, moves, x, on_clock, forwards, usual, spans, times, totals)
-                for lane in range(width):
-                    begin, end, drift[0, lane] = spans[lane, 0], spans[lane, 1], 0.0
-                    for each in range(begin, end):
-                        drift[0, lane] += drifts[first + lane, each] / (end - begin)
-                    passing[lane] = abs(moves[1, lane])
-                if pull:
-                    _add_pull(drift, variance, pull, passing)
-                _weights(weights, variance, drift, pull != 0, tilt, stencils)
+                is_across_rows = _set_motion(terms, of_lanes, times, totals.shape[2], pull, first, last, step, level)
+                _set_variances(variance, terms, stencils, totals, nodes, is_across_rows)
+            shared = -1  # the sheet whose matrix serves all those with no barrier in theirs
             for sheet in range(count - 1, -1, -1):
-                if is_cut[sheet] or (is_new or has_a_cut if sheet == count - 1 else is_cut[sheet + 1]):
-                    _factor(matrix, weights, free, sheet)
-                if not is_cut[sheet]:
-                    _solve(stage, value, value, matrix, sheet)
-                    _solve(value, value, stage, matrix, sheet)
-                    continue
+                is_held = is_cut[sheet] or (is_soft and is_watched[sheet])
+                shared = sheet if shared < 0 and not is_held else shared
+                matrix = sheet if is_held else shared
                 for part in range(2):
-                    known = value if part else stage
-                    for at in range(sheet * nodes, (sheet + 1) * nodes):
-                        now = load(value, at)
-                        store(known, at, now + _ONWARDS * (load(stage, at) - now) if part else now)
-                    for rule in range(len(sheets)):
-                        is_needed = pays[rule] or targets[rule] >= 0 or step == steps - 1
-                        if continuous[rule] and sheets[rule] == sheet and is_needed:
-                            earlier, later = (
-                                load(amount, rule * (steps + 1) + step),
-                                load(amount, rule * (steps + 1) + step + 1),
-                            )
-                            then = earlier if part else later + _STAGE * (earlier - later)
-                            _apply(known, sheet, targets[rule], share, paid, rule, then, 0.0 * then + 1.0)
-                    _solve(known, known, known, matrix, sheet)
-            is_due = False
-            for lane in range(width):
-                due[lane], is_due = fixed[lane, step], is_due or fixed[lane, step]
-            for rule in range(len(sheets) if is_due else 0):
+                    for rule in range(rules - 1 if is_held else -1, -1, -1):
+                        if sheets[rule] == sheet and (reach[rule, 2] or (continuous[rule] and step == steps - 1)):
+                            rule_of = (rule, sheet, targets[rule], reach[rule, 0], reach[rule, 1])
+                            earlier, later = _at(amount, rule, step), _at(amount, rule, step + 1)
+                            staged = later + _STAGE * (earlier - later)
+                            if continuous[rule] and part:
+                                _apply(value, value, share, paid, rule_of, earlier, 0.0 * earlier + 1.0)
+                            elif continuous[rule]:
+                                _apply(value, stage, share, paid, rule_of, staged, 0.0 * earlier + 1.0)
+                            elif is_soft:
+                                rate = load(terms, _HITS + sides[rule])
+                                # The first stage's source is left in `value`, so the second makes up for its overshoot.
+                                _add_source(value, stage, share, paid, rule_of, staged, rate * (_ONWARDS - 1 if part else 1.0))
+                                if part:
+                                    _add_source(value, value, share, paid, rule_of, earlier, rate)
+                    if part:
+                        _forwards(value, value, matrices, sheet, matrix, nodes)
+                        _backwards(value, matrices, sheet, matrix, nodes)
+                        continue
+                    if is_new and matrix == sheet:
+                        _factor(stage, value, matrices, variance, stencils, free, watched, terms, sheet, nodes, pull)
+                    else:
+                        _forwards(stage, value, matrices, sheet, matrix, nodes)
+                    _backwards_and_on(stage, value, matrices, sheet, matrix, nodes)
+            for rule in range(rules if is_due else 0):
                 if not continuous[rule]:
-                    then = load(amount, rule * (steps + 1) + step)
-                    _apply(value, sheets[rule], targets[rule], share, paid, rule, then, load(due, 0))
+                    rule_of = (rule, sheets[rule], targets[rule], reach[rule, 0], reach[rule, 1])
+                    _apply(value, value, share, paid, rule_of, _at(amount, rule, step), load(terms, _DUE))
         for sheet in range(count):
-            for lane in range(width):
-                for i in range(nodes):
+            for lane in range(last - first):
+                for i in range(sizes[first + lane]):
                     values[sheet, first + lane, i] = value[sheet, i, lane]
 
 
-@compiled
-def _find_spans(spans: Counts, fixes: Mask, counts: Counts, step: int, level: int) -> bool:
-    """Finds the first and last time of the steps whose mean coefficients each lane takes, and says if any is new.
+@inner
+def _at(array: Floats, row: int, place: int) -> Any:
+    return load(array, row * array.shape[1] + place)
+
+
+@inner
+def _across(across: Floats, values: Floats, first: int, length: int) -> None:
+    """From [each, lane, place] to [each, place, lane], for the lanes from `first` on. The last fills any spare lanes."""
+    for each in range(len(values)):
+        for lane in range(WIDTH):
+            own = min(first + lane, values.shape[1] - 1)
+            for i in range(length):
+                across[each, i, lane] = values[each, own, i]
+
+
+@inner
+def _set_stencils(stencils: Floats, logs: Floats, prices: Floats, sizes: Counts, first: int, nodes: int) -> None:
+    for lane in range(WIDTH):
+        own = min(first + lane, len(logs) - 1)
+        for i in range(nodes):
+            is_inside = 0 < i < sizes[own] - 1
+            stencils[i, _LOG, lane], stencils[i, _UP, lane] = logs[own, i], _STAGE if is_inside else 0.0
+            stencils[i, _ABOVE, lane] = prices[own, i + 1] - prices[own, i] if is_inside else 1.0
+            stencils[i, _BELOW, lane] = prices[own, i] - prices[own, i - 1] if is_inside else 1.0
+            stencils[i, _DOWN, lane] = prices[own, i] if is_inside else 1.0
+    for at in range(0, _OF_A_NODE * nodes, _OF_A_NODE):
+        scale = 1.0 / load(stencils, at + _DOWN)
+        above, below = scale * load(stencils, at + _ABOVE), scale * load(stencils, at + _BELOW)
+        weight = load(stencils, at + _UP) / (above * below * (above + below))
+        store(stencils, at + _ABOVE, above)
+        store(stencils, at + _BELOW, below)
+        store(stencils, at + _UP, weight * below)
+        store(stencils, at + _DOWN, weight * above)
+
+
+@inner
+def _set_rules(
+    free: Floats,
+    watched: Floats,
+    reach: Counts,
+    share: Floats,
+    paid: Floats,
+    amount: Floats,
+    sheets: Counts,
+    targets: Counts,
+    continuous: Mask,
+    sides: Counts,
+    nodes: int,
+    steps: int,
+) -> None:
+    """`free` is 0 where a continuous barrier holds a node, and `watched` is each node's share past each soft barrier.
+
+    `reach` has each rule's first and last node, and whether it leads to anything but 0.
+    """
+    room, zero = free.shape[1], 0.0 * load(free, 0)
+    for sheet in range(len(free)):
+        for at in range(sheet * room, sheet * room + nodes):
+            store(free, at, zero + 1.0)
+    for rule in range(len(sheets)):  # the continuous ones come first
+        for i in range(nodes):
+            at, own = sheets[rule] * room + i, _at(share, rule, i)
+            if continuous[rule]:
+                store(free, at, load(free, at) * (1.0 - own))
+            else:
+                store(share, rule * room + i, own * load(free, at))
+                store(watched, 2 * at + sides[rule], own * load(free, at))
+        low, high, most_paid, largest_amount = nodes, 0, 0.0, 0.0
+        for lane in range(WIDTH):
+            for i in range(nodes):
+                if share[rule, i, lane]:
+                    low, high, most_paid = min(low, i), max(high, i + 1), max(most_paid, abs(paid[rule, i, lane]))
+            for i in range(steps + 1 if most_paid else 0):
+                largest_amount = max(largest_amount, abs(amount[rule, i, lane]))
+        reach[rule, 0], reach[rule, 1], reach[rule, 2] = low, high, targets[rule] >= 0 or largest_amount > 0
+
+
+@inner
+def _span(fixes: Mask, counts: Counts, lane: int, step: int, level: int) -> tuple[int, int]:
+    """The first and last time of the steps whose mean coefficients this one takes.
 
     Where one step of the coarsest grid goes from fixing to fixing, as from day to day, its parts share them.
     """
-    begin = step - step % level
+    begin = step & -level  # which is a power of 2
     end = begin + level
-    is_new = False
-    for lane in range(len(counts)):
-        is_shared = begin >= counts[lane] or (fixes[lane, begin] and (end == counts[lane] or fixes[lane, end]))
-        is_new = is_new or not is_shared or step == end - 1
-        spans[lane, 0], spans[lane, 1] = (begin, end) if is_shared else (step, step + 1)
-    return is_new
+    is_shared = begin >= counts[lane] or (fixes[lane, begin] and (end == counts[lane] or fixes[lane, end]))
+    return (begin, end) if is_shared else (step, step + 1)
 
 
-@compiled
-def _across(values: Floats, first: int, length: int) -> Floats:
-    """From [each, lane, place] to [each, place, lane], for the lanes from `first` on. Those beyond the last are 0."""
-    across = np.zeros((len(values), length, WIDTH))
-    for each in range(len(values)):
-        for lane in range(min(WIDTH, values.shape[1] - first)):
-            for i in range(length):
-                across[each, i, lane] = values[each, first + lane, i]
-    return across
+@inner
+def _set_fixings(
+    terms: Floats, fixes: Mask, counts: Counts, hits: Floats, first: int, last: int, step: int, level: int, join: float
+) -> tuple[bool, bool, bool]:
+    """Says whether any lane has new coefficients in this step, or a soft barrier, or a fixing at its start."""
+    is_new = is_soft = is_due = False
+    for own in range(first, last):
+        lane, below, above = own - first, hits[0, own, step], hits[1, own, step]
+        terms[_HITS, lane], terms[_HITS + 1, lane], terms[_DUE, lane] = _STAGE * below, _STAGE * above, 0.0
+        if fixes[own, step]:
+            is_a_join = below + above > 0 or (step > 0 and hits[0, own, step - 1] + hits[1, own, step - 1] > 0)
+            terms[_DUE, lane], is_due = join if is_a_join else 1.0, True
+        is_new, is_soft = is_new or _span(fixes, counts, own, step, level)[1] == step + 1, is_soft or below + above > 0
+    return is_new, is_soft, is_due
 
 
-@compiled
-def _stencils(logs: Floats, sizes: Counts, nodes: int) -> Floats:
-    """For each node, the relative distances up and down to its neighbours, and their weights in half the curvature."""
-    stencils = np.zeros((nodes, 4, WIDTH))
-    for lane in range(len(logs)):
-        ratio = np.exp(logs[lane, 1] - logs[lane, 0])
-        for i in range(1, sizes[lane] - 1):
-            below = 1 - 1 / ratio
-            ratio = np.exp(logs[lane, i + 1] - logs[lane, i])
-            above = ratio - 1
-            stencils[i, 0, lane], stencils[i, 2, lane] = above, _STAGE / (above * (above + below))
-            stencils[i, 1, lane], stencils[i, 3, lane] = below, _STAGE / (below * (above + below))
-    return stencils
-
-
-@compiled
-def _variances(
-    variance: Floats,
-    kept: Floats,
-    kept_for: Counts,
-    cells: Counts,
-    moves: Floats,
-    x: Floats,
-    clock: Floats,
-    log_forwards: Floats,
-    usual_forwards: Floats,
-    spans: Counts,
-    times: Floats,
-    totals: Floats,
-) -> None:
-    """Each node's variance over a step of its span, at its moneyness halfway through. `x` is [lane, node].
-
-    Looking it up costs more than the solve. So while the forward barely moves, as from day to day, a run of steps keeps
-    one row of local variances, and of their slopes in moneyness, which are read at the middle of the run. `moves`
-    is left with each lane's move in the forward from there, and its years of variance in a step.
-    """
-    half, count = (totals.shape[1] - 1) / 2, x.shape[1]
-    shares = kept.ravel()[2 * count * WIDTH :]  # room to work
-    for lane in range(len(clock)):
-        step, until = spans[lane, 0], spans[lane, 1]
-        run = _RUN * (until - step)
-        first, last = step - step % run, min(step - step % run + run, clock.shape[1] - 1)
-        begin, end = clock[lane, step], clock[lane, until]
-        early = min(kept_for[lane, 2], len(times) - 2)
-        while early > 0 and times[early] > begin:
+@inner
+def _set_motion(
+    terms: Floats, of_lanes: Any, times: Floats, cells: int, pull: float, first: int, last: int, step: int, level: int
+) -> bool:
+    """Each lane's drift, forward, and place in the table of variances. Says whether any step spans two of its rows."""
+    clock, fixes, counts, _, drifts, log_forwards, tables = of_lanes
+    is_across_rows = False
+    for own in range(first, last):
+        lane, top = own - first, tables[own] * len(times)
+        begin, end = _span(fixes, counts, own, step, level)
+        since, until, part = clock[own, begin], clock[own, end], 1 / (end - begin)
+        early = int(terms[_EARLY, lane] / cells + 0.5) - top  # where it was in the step after
+        while early > 0 and times[early] > since:
             early -= 1
-        late = kept_for[lane, 2] = early
-        while late < len(times) - 2 and times[late + 1] < end:
+        late = early
+        while late < len(times) - 2 and times[late + 1] < until:
             late += 1
-        is_still = early == late and abs(usual_forwards[lane, last] - usual_forwards[lane, first]) < _STILL
-        ends = (first, last) if is_still else (step, until)
-        forward = (log_forwards[lane, ends[0]] + log_forwards[lane, ends[1]]) / 2
-        if not (is_still and kept_for[lane, 0] == early and kept_for[lane, 1] == first + last):
-            for i in range(count):
-                away = x[lane, i] - forward
-                place = (1 + away / (FOCUS + abs(away))) * half
-                cells[i] = np.int32(place)
-                shares[i] = place - cells[i]
-            kept_for[lane, 0], kept_for[lane, 1] = early, first + last if is_still else -1
-            years = times[early + 1] - times[early]
-            if early == late:
-                for i in range(count):
-                    j, n = np.uint32(cells[i]), np.uint32(cells[i] + 1)
-                    low, high = totals[early + 1, j] - totals[early, j], totals[early + 1, n] - totals[early, n]
-                    kept[0, i, lane] = (low + shares[i] * (high - low)) / years
-                    kept[1, i, lane] = (high - low) / years
-                for i in range(count if is_still else 0):
-                    kept[1, i, lane] *= half * FOCUS / (FOCUS + abs(x[lane, i] - forward)) ** 2
-            else:
-                before, after = (begin - times[early]) / years, (end - times[late]) / (times[late + 1] - times[late])
-                for i in range(count):
-                    j, n = np.uint32(cells[i]), np.uint32(cells[i] + 1)
-                    low = (1 - after) * totals[late, j] + after * totals[late + 1, j]
-                    high = (1 - after) * totals[late, n] + after * totals[late + 1, n]
-                    low -= (1 - before) * totals[early, j] + before * totals[early + 1, j]
-                    high -= (1 - before) * totals[early, n] + before * totals[early + 1, n]
-                    kept[0, i, lane] = (low + shares[i] * (high - low)) / (end - begin)
-        moves[0, lane] = (log_forwards[lane, step] + log_forwards[lane, until]) / 2 - forward
-        moves[1, lane] = (end - begin) / (until - step)
-    moved, passing = load(moves, 0), load(moves, 1)
-    for i in range(count):
-        store(variance, i, (load(kept, i) - moved * load(kept, count + i)) * passing)
+        terms[_EARLY, lane], terms[_LATE, lane] = (top + early) * cells, (top + late) * cells
+        is_across = late > early
+        terms[_BEFORE, lane] = ((times[early + 1] if is_across else until) - since) / (times[early + 1] - times[early])
+        terms[_AFTER, lane] = (until - times[late]) / (times[late + 1] - times[late]) if is_across else 0.0
+        terms[_BEFORE, lane] *= part
+        terms[_AFTER, lane] *= part
+        terms[_SPAN, lane], is_across_rows = part if is_across else 0.0, is_across_rows or is_across
+        terms[_FORWARD, lane] = (log_forwards[own, begin] + log_forwards[own, end]) / 2
+        terms[_PULL, lane] = pull * np.sqrt(max(until - since, 0.0) * part) if pull else 0.0
+        drift = 0.0
+        for each in range(begin, end):
+            drift += drifts[own, each]
+        terms[_DRIFT, lane] = drift * part
+    return is_across_rows
 
 
-@compiled
-def _weights(weights: Floats, variance: Floats, drifts: Floats, by_node: bool, tilts: Floats, stencils: Floats) -> None:
-    """Those of each node's upper and lower neighbour in one stage. Unless `by_node`, the first drift serves them all.
+@inner
+def _set_variances(
+    variance: Floats, terms: Floats, stencils: Floats, totals: Floats, nodes: int, is_across_rows: bool
+) -> None:
+    """Each node's variance over a step, at its moneyness halfway through."""
+    cells, half = float(totals.shape[2]), (totals.shape[2] - 1) / 2
+    early, late, forward = load(terms, _EARLY), load(terms, _LATE), load(terms, _FORWARD)
+    before, after, span = load(terms, _BEFORE), load(terms, _AFTER), load(terms, _SPAN)
+    for i in range(nodes):
+        away = load(stencils, _OF_A_NODE * i + _LOG) - forward
+        store(variance, i, larger(half + half * away / (FOCUS + larger(away, 0.0 - away)), 0.0))  # never NaN
+    if not is_across_rows:
+        for i in range(nodes):
+            place = load(variance, i)
+            store(variance, i, before * (between(totals, early + cells, place) - between(totals, early, place)))
+        return
+    for i in range(nodes):
+        place = load(variance, i)
+        second, third = between(totals, early + cells, place), between(totals, late, place)
+        ends = before * (second - between(totals, early, place)) + after * (between(totals, late + cells, place) - third)
+        store(variance, i, ends + span * (third - second))
+
+
+@inner
+def _factor(
+    stage: Floats,
+    value: Floats,
+    matrices: Floats,
+    variance: Floats,
+    stencils: Floats,
+    free: Floats,
+    watched: Floats,
+    terms: Floats,
+    sheet: int,
+    nodes: int,
+    pull: float,
+) -> None:
+    """Thomas's elimination, which keeps each node's pivot and its weights on the next and the last. It is also the
+    first stage's sweep forwards. A node that is not free keeps the value that it is given.
 
     Where drift outweighs variance across a cell, a weight would be negative. There the variance is raised just enough.
     """
-    nodes, tilt = len(variance), load(tilts, 0)
+    carry, tilt, pulled = load(terms, _DRIFT), load(terms, _TILT), load(terms, _PULL)
+    hits_below, hits_above = load(terms, _HITS), load(terms, _HITS + 1)
+    ahead = carried = 0.0 * carry
     for i in range(nodes):
-        own, above, below = load(variance, i), load(stencils, 4 * i), load(stencils, 4 * i + 1)
-        drift = load(drifts, i * by_node) + tilt * own
+        at, node, own = sheet * value.shape[1] + i, _OF_A_NODE * i, load(variance, i)
+        above, below, drift = load(stencils, node + _ABOVE), load(stencils, node + _BELOW), carry + tilt * own
+        if pull:  # a quanto's, which is in standard deviations
+            drift = drift + pulled * root(larger(own, 0.0))
         spread = larger(own, larger(drift * above, 0.0 - drift * below))
-        store(weights, i, (spread + drift * below) * load(stencils, 4 * i + 2))
-        store(weights, nodes + i, (spread - drift * above) * load(stencils, 4 * i + 3))
+        up = (spread + drift * below) * load(stencils, node + _UP) * load(free, at)
+        down = (spread - drift * above) * load(stencils, node + _DOWN) * load(free, at)
+        diagonal = 1.0 + up + down + hits_below * load(watched, 2 * at) + hits_above * load(watched, 2 * at + 1)
+        pivot = 1.0 / (diagonal - down * ahead)
+        ahead, behind = up * pivot, down * pivot
+        carried = behind * carried + load(value, at) * pivot
+        store(matrices, 3 * at, pivot)
+        store(matrices, 3 * at + 1, ahead)
+        store(matrices, 3 * at + 2, behind)
+        store(stage, at, carried)
 
 
-@compiled
-def _add_pull(drift: Floats, variance: Floats, pull: float, passing: Floats) -> None:
-    """Gives each node the first one's drift, and a quanto's pull, which is in standard deviations."""
-    for i in range(len(drift) - 1, -1, -1):
-        for lane in range(WIDTH):
-            drift[i, lane] = drift[0, lane] + pull * np.sqrt(max(variance[i, lane], 0.0) * passing[lane])
-
-
-@compiled
-def _factor(matrix: Floats, weights: Floats, free: Floats, sheet: int) -> None:
-    """Thomas's elimination: each node's pivot, and its weights on the next and the last.
-
-    A node that is not free keeps the value that it is given.
-    """
-    nodes = weights.shape[1]
-    ahead = 0.0 * load(free, 0)
+@inner
+def _forwards(found: Floats, known: Floats, matrices: Floats, sheet: int, matrix: int, nodes: int) -> None:
+    first, row, carried = sheet * found.shape[1], 3 * matrix * found.shape[1], 0.0 * load(matrices, 0)
     for i in range(nodes):
-        own = load(free, sheet * nodes + i)
-        up, down = own * load(weights, i), own * load(weights, nodes + i)
-        pivot = 1.0 / (1.0 + up + down - down * ahead)
-        ahead = up * pivot
-        store(matrix, i, pivot)
-        store(matrix, nodes + i, ahead)
-        store(matrix, 2 * nodes + i, down * pivot)
-
-
-@compiled
-def _solve(found: Floats, start: Floats, stage: Floats, matrix: Floats, sheet: int) -> None:
-    """One implicit stage, from beyond `stage` as seen from `start`. For the first stage, give the same for both."""
-    nodes = matrix.shape[1]
-    first, carried = sheet * nodes, 0.0 * load(matrix, 0)
-    for i in range(nodes):
-        now = load(start, first + i)
-        known = now + _ONWARDS * (load(stage, first + i) - now)
-        carried = load(matrix, 2 * nodes + i) * carried + known * load(matrix, i)
-        store(found, first + i, carried)
-    for i in range(nodes - 2, -1, -1):
-        carried = load(found, first + i) + load(matrix, nodes + i) * carried
+        carried = load(matrices, row + 3 * i + 2) * carried + load(known, first + i) * load(matrices, row + 3 * i)
         store(found, first + i, carried)
 
 
-@compiled
-def _apply(
-    values: Floats, sheet: int, target: int, shares: Floats, cash: Floats, rule: int, amount: Any, due: Any
+@inner
+def _backwards(found: Floats, matrices: Floats, sheet: int, matrix: int, nodes: int) -> None:
+    first, row, carried = sheet * found.shape[1], 3 * matrix * found.shape[1], 0.0 * load(matrices, 0)
+    for i in range(nodes - 1, -1, -1):
+        carried = load(found, first + i) + load(matrices, row + 3 * i + 1) * carried
+        store(found, first + i, carried)
+
+
+@inner
+def _backwards_and_on(stage: Floats, value: Floats, matrices: Floats, sheet: int, matrix: int, nodes: int) -> None:
+    """Ends the first stage, and takes `value` on to where the second begins."""
+    first, row, carried = sheet * stage.shape[1], 3 * matrix * stage.shape[1], 0.0 * load(matrices, 0)
+    for i in range(nodes - 1, -1, -1):
+        carried = load(stage, first + i) + load(matrices, row + 3 * i + 1) * carried
+        now = load(value, first + i)
+        store(stage, first + i, carried)
+        store(value, first + i, now + _ONWARDS * (carried - now))
+
+
+@inner
+def _apply(values: Floats, others: Floats, shares: Floats, cash: Floats, rule_of: Any, amount: Any, due: Any) -> None:
+    rule, sheet, target, low, high = rule_of
+    for i in range(low, high):
+        now, after = _at(values, sheet, i), _at(cash, rule, i) * amount
+        after = after + _at(others, target, i) if target >= 0 else after
+        store(values, sheet * values.shape[1] + i, now + due * _at(shares, rule, i) * (after - now))
+
+
+@inner
+def _add_source(
+    values: Floats, others: Floats, shares: Floats, cash: Floats, rule_of: Any, amount: Any, hits: Any
 ) -> None:
-    nodes, kept = values.shape[1], 1.0 if target >= 0 else 0.0
-    for i in range(nodes):
-        now, other = load(values, sheet * nodes + i), load(values, max(target, 0) * nodes + i)
-        after = load(cash, rule * nodes + i) * amount + kept * other
-        store(values, sheet * nodes + i, now + due * load(shares, rule * nodes + i) * (after - now))
+    """What a soft barrier's hits lead to. What they take away is in the matrix."""
+    rule, sheet, target, low, high = rule_of
+    for i in range(low, high):
+        after = _at(cash, rule, i) * amount
+        after = after + _at(others, target, i) if target >= 0 else after
+        store(values, sheet * values.shape[1] + i, _at(values, sheet, i) + hits * _at(shares, rule, i) * after)

@@ -5,6 +5,7 @@ A trade's grids depend on its own terms alone, so its value is the same in any c
 
 from __future__ import annotations
 
+import functools
 import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from barrierdesk.methods.grid.layout import RUNG, Layout, deviations, log_scale
 from barrierdesk.methods.grid.mesh import Counts
 from barrierdesk.methods.grid.roles import roles_of
 from barrierdesk.methods.grid.rollback import Rollback
+from barrierdesk.methods.grid.smiles import Ladder, Smiles
 from barrierdesk.methods.grid.stepper import Stepper
 from barrierdesk.methods.timing import variance_times
 from barrierdesk.models.basket import Basket
@@ -57,13 +59,13 @@ class Grid:
     rate_bump: ClassVar[float] = 1e-5
 
     def __init__(
-        self, state: State, basket: Basket, notional: Floats, tolerance: Floats, *, slopes: bool, theta: bool
+        self, state: State, ladder: Ladder, notional: Floats, tolerance: Floats, *, slopes: bool, theta: bool
     ) -> None:
         """`tolerance` is the error that a price aims at. With `slopes`, delta and gamma must settle too."""
-        self.state, self.basket = state, basket
+        self.state, self.ladder, self.basket = state, ladder, ladder.baskets[0]
         self.weights = np.array(state.contract.weights) / sum(state.contract.weights)
-        self.usual = self._on_one_asset(basket)
-        self.stepper: type[Stepper] = pkgutil.resolve_name(self.usual.models[0].grid)
+        self.usual = self._on_one_asset(ladder)
+        self.stepper: type[Stepper] = pkgutil.resolve_name(self.usual.smiles.model.grid)
         self.parts = _parts(state, self.usual)
         count = len(state.spots)
         self.levels = np.zeros(count, dtype=np.int64)
@@ -86,9 +88,9 @@ class Grid:
     def theta(self) -> Floats:
         return self.today[3:]
 
-    def change(self, moved: Callable[[float], Basket], size: float, *, one_way: bool = True) -> Floats:
+    def change(self, moved: Callable[[Basket, float], Basket], size: float, *, one_way: bool = True) -> Floats:
         """The slope of the price along a move of the market. Both sides share their grids, so one tiny move will do."""
-        return (self._under(moved(size))[:1] - self._at_levels[:1]) / size
+        return (self._under(self.ladder.moved(lambda basket: moved(basket, size)))[:1] - self._at_levels[:1]) / size
 
     def spot_slopes(self) -> tuple[Floats, Floats]:
         """Each asset's delta, on a last axis, and gamma when every spot moves by the same amount.
@@ -102,7 +104,7 @@ class Grid:
         deltas = slope[:, None] * by_asset
         gamma = bend * by_asset.sum(-1) ** 2 - slope * (by_asset / spots).sum(-1)
         if len(self.weights) == 1 and self.basket.markets[0].smile_moves:
-            up, down, bump = self._either_side(self.basket)
+            up, down, bump = self._either_side(self.ladder)
             deltas += ((up[0] - down[0]) / (2 * bump))[:, None]
             gamma += (up[1] - down[1]) / (bump * spots[:, 0]) + (up[0] - 2 * self._at_levels[0] + down[0]) / bump**2
         return deltas[None], gamma[None]
@@ -110,16 +112,21 @@ class Grid:
     def held_deltas(self) -> Floats:
         """With the local vols held."""
         deltas = self.today[1, :, None] * self.weights / self.state.spots
-        if len(self.weights) == 1 and (held := self.basket.markets[0].under(sticky="local")).smile_moves:
-            up, down, bump = self._either_side(self.basket.on([held]))
+        if len(self.weights) == 1 and self.basket.markets[0].under(sticky="local").smile_moves:
+            held = self.ladder.moved(lambda basket: basket.on([basket.markets[0].under(sticky="local")]))
+            up, down, bump = self._either_side(held)
             deltas += ((up[0] - down[0]) / (2 * bump))[:, None]
         return deltas[None]
 
-    def _either_side(self, basket: Basket) -> tuple[Floats, Floats, float]:
+    def _either_side(self, ladder: Ladder) -> tuple[Floats, Floats, Floats]:
         """The value and its slope at today's spot, under the markets of a higher and a lower one, and that bump."""
-        spot, bump = basket.markets[0].spot, basket.markets[0].spot_bump
-        up, down = (self._under(basket.moved(np.array([spot + side * bump]))) for side in (1, -1))
-        return up, down, bump / self.state.contract.price_per_point[0]
+
+        def bumped(side: int, basket: Basket) -> Basket:
+            return basket.moved(np.array([basket.markets[0].spot + side * basket.markets[0].spot_bump]))
+
+        up, down = (self._under(ladder.moved(functools.partial(bumped, side))) for side in (1, -1))
+        bumps = np.array([basket.markets[0].spot_bump for basket in ladder.baskets])
+        return up, down, bumps[ladder.places] / self.state.contract.price_per_point[0]
 
     def hedge(self, holding: Floats) -> Floats:
         """Cov(value, gain) / Var(gain) over the holding period, with the local vols held.
@@ -136,20 +143,20 @@ class Grid:
             return _extrapolated(_parts(trades, usual, until), levels, difference, 1)[0]
 
         # The asset is sold at the end of the period. Its own expiry is the years of variance that then have passed.
-        market = usual.models[0].market
+        market = usual.smiles.model.market
         spent = variance_times(market, state.contract, holding, state["expiry"] - state.t)
         period = np.maximum(holding if market.clock.expiries else spent, _SHORTEST_HOLDING * holding)
         asset = State(replace(_ASSET, scales=(np.exp(log_scale(state)),)), 0.0, prices[:, None], {"expiry": period})
-        variance = covariance(asset, period, np.full(len(prices), 2)) / usual.discount(period, "asset")
+        variance = covariance(asset, period, np.full(len(prices), 2)) / usual.baskets[0].discount(period, "asset")
         units = covariance(state, holding, np.maximum(self.levels, 4)) / variance
         return (units[:, None] * self.weights * prices[:, None] / state.spots)[None]
 
-    def _on_one_asset(self, basket: Basket) -> Basket:
-        return basket if len(self.weights) == 1 else basket.geometric(self.weights)
+    def _on_one_asset(self, ladder: Ladder) -> Ladder:
+        return ladder if len(self.weights) == 1 else ladder.moved(lambda basket: basket.geometric(self.weights))
 
-    def _under(self, basket: Basket) -> Floats:
-        basket = self._on_one_asset(basket)
-        return _extrapolated(self.parts, self._bump_levels, lambda part, *where: part.read(basket, *where)[:2], 2)
+    def _under(self, ladder: Ladder) -> Floats:
+        ladder = self._on_one_asset(ladder)
+        return _extrapolated(self.parts, self._bump_levels, lambda part, *where: part.read(ladder, *where)[:2], 2)
 
     def _converge(self, part: _Part, notional: Floats, tolerance: Floats, slopes: bool, theta: bool) -> None:
         """A price's error is judged across its lane's spots. One spot's two grids may agree by chance, and a ladder
@@ -157,14 +164,14 @@ class Grid:
         trades = np.arange(len(part.rows))
         coarse = part.read(self.usual, trades, 1, with_theta=theta, with_probes=True)
         before = None
-        left_by_the_next = _LEFT_BY_THE_NEXT + max(self.usual.models[0].variance.ripples, self.stepper.least_left)
+        left_by_the_next = _LEFT_BY_THE_NEXT + np.maximum(part.ripples, self.stepper.least_left)
         level = 2
         while len(trades):
             rows = part.rows[trades]
             fine = part.read(self.usual, trades, level, with_theta=theta, with_probes=True)
             best = fine + (fine - coarse) / 3
             share = np.maximum(part.left_by_extrapolation, self.stepper.least_left)
-            change = share * (fine - coarse) if before is None else left_by_the_next * (best - before)
+            change = share * (fine - coarse) if before is None else left_by_the_next[trades] * (best - before)
             error = np.abs(change[_RESULTS:]).max(0)
             is_last = (level >= self.stepper.finest_level) | (
                 part.work[trades] * self.stepper.effort(2 * level) > _MOST_WORK
@@ -211,7 +218,6 @@ class _Part:
     """Some lanes, and the trades that are read from them."""
 
     layout: Layout
-    usual: Basket
     holding: Floats | None  # of each lane
     rows: Counts  # the trades' places in the call
     lanes: Counts  # of each trade
@@ -223,24 +229,28 @@ class _Part:
     def work(self) -> Floats:
         """Nodes times steps of each trade's coarsest grid."""
         layout = self.layout
-        steps = np.isfinite(layout.fixings).sum(1) + layout.stops.shape[1] + _USUAL_STEPS
+        steps = layout.fixings + layout.stops.shape[1] + _USUAL_STEPS
         return (layout.plan.cells.sum(1) * steps * len(self.weights))[self.lanes]
 
     @property
     def has_many_fixings(self) -> Mask:
         least = np.maximum(_MANY_FIXINGS, _MANY_A_YEAR * self.layout.stops[:, -1])
-        return (np.isfinite(self.layout.fixings).sum(1) >= least)[self.lanes]
+        return (self.layout.fixings >= least)[self.lanes]
 
     @property
     def left_by_extrapolation(self) -> Floats:
         layout = self.layout
-        dates = np.isfinite(layout.fixings).sum(1) + layout.stops.shape[1] - 2
+        dates = layout.fixings + layout.stops.shape[1] - 2
         share = np.where(dates > 0, _LEFT_BY_FIXINGS, _LEFT_IF_SMOOTH)
-        return share[self.lanes] + self.usual.models[0].variance.ripples
+        return share[self.lanes] + self.ripples
+
+    @functools.cached_property
+    def ripples(self) -> Floats:
+        return self.layout.smiles.ripples[self.lanes]
 
     def read(
         self,
-        basket: Basket,
+        ladder: Ladder,
         trades: Counts,
         level: int,
         *,
@@ -249,12 +259,13 @@ class _Part:
         is_tilted: bool = False,
     ) -> Floats:
         """[result, trade]: the value, its first two derivatives in log price, theta, and the value at each probe."""
-        lanes, places, layout = np.arange(len(self.layout.stops)), self.lanes, self.layout
+        lanes, places, layout = np.arange(len(self.layout.rows)), self.lanes, self.layout
         if len(trades) < len(self.rows):
             lanes, places = np.unique(self.lanes[trades], return_inverse=True)
             layout = layout.take(lanes)
         until = self.holding[lanes] if is_tilted and self.holding is not None else None
-        solved = Rollback(layout, basket, self.usual.models[0], level).solve(tilted_until=until, with_theta=with_theta)
+        rollback = Rollback(layout, ladder.baskets[0], ladder.smiles.at(layout.smiles.places), level)
+        solved = rollback.solve(tilted_until=until, with_theta=with_theta)
         where = (solved.smooth, places, self.points[trades], np.ascontiguousarray(self.weights[:, trades]))
         results = np.zeros((_RESULTS + with_probes * len(_PROBES), len(trades)))
         results[:3] = read(solved.logs, solved.values, *where)
@@ -270,18 +281,19 @@ class _Part:
         return results
 
 
-def _parts(state: State, basket: Basket, holding: Floats | None = None) -> list[_Part]:
+def _parts(state: State, ladder: Ladder, holding: Floats | None = None) -> list[_Part]:
     """Trades that differ only in their variables, or a little in spot, share a lane."""
-    contract, model = state.contract, basket.models[0]
+    contract, smiles = state.contract, ladder.smiles
     points = np.log(state[roles_of(contract).price])
-    deviation = deviations(state, model)
-    base = _ladder_base(state, basket)
+    deviation = deviations(state, smiles)
+    base = _first_centre(state, smiles)
     centres = base + RUNG * deviation * np.rint((points - base) / (RUNG * deviation))
     variables = [variable.name for variable in contract.memory]
     terms = {name: state[name] for name in ("expiry", SCHEDULE, *sorted(contract.names)) if name in state.known}
     terms = {name: value for name, value in terms.items() if name not in variables}
     sizes = np.array([len(each) for each in state.schedules])[state[SCHEDULE].astype(int)] if SCHEDULE in terms else 0
-    first, lane_of = distinct([sizes, *terms.values(), centres, 0.0 if holding is None else holding], len(points))
+    keys = [sizes, *terms.values(), ladder.places, centres, 0.0 if holding is None else holding]
+    first, lane_of = distinct(keys, len(points))
     lanes = replace(state, spots=np.exp(centres)[:, None], known=terms).take(first)
     weights = np.ones((1, len(points)))
     for name in variables:
@@ -296,16 +308,15 @@ def _parts(state: State, basket: Basket, holding: Floats | None = None) -> list[
     for rows in np.split(by_lane, np.flatnonzero(np.diff(part_of[lane_of[by_lane]])) + 1):
         own = np.arange(lane_of[rows[0]], lane_of[rows[-1]] + 1)
         held = None if holding is None else holding[first[own]]
-        layout = Layout.of(lanes.take(own), model, held)
+        layout = Layout.of(lanes.take(own), smiles.take(first[own]), held)
         places = lane_of[rows] - own[0]
-        parts.append(_Part(layout, basket, held, rows, places, points[rows], weights[:, rows], deviation[rows]))
+        parts.append(_Part(layout, held, rows, places, points[rows], weights[:, rows], deviation[rows]))
     return parts
 
 
-def _ladder_base(state: State, basket: Basket) -> Floats | float:
+def _first_centre(state: State, smiles: Smiles) -> Floats | float:
     """The centre of the first mesh. A smile is sharpest at the market's spot. With none, a trade's level serves."""
-    model = basket.models[0]
-    for name in ("strike", "barrier", "lower") if model.market.flat_vol is not None else ():
+    for name in ("strike", "barrier", "lower") if smiles.model.market.flat_vol is not None else ():
         if name in state.contract.names and np.all(state[name] > 0):
             return np.log(state[name])
-    return float(model.log_forwards(np.zeros(1))[0]) - log_scale(state)
+    return smiles.log_spots - log_scale(state)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from barrierdesk.contracts.contract import CLOCK, Contract, Event, Own, Window
-from barrierdesk.contracts.formula import jump_dates
+from barrierdesk.contracts.formula import ONE, jump_dates
 
 _MOST_VARIABLES = 4  # each doubles the work
 _FEWEST_REPEATS = 25  # dates, below which the stepper need not be told of them
@@ -22,6 +22,7 @@ class Roles:
     dated: tuple[Event, ...]  # the repeated ones among them, for a date on which the grid stops anyway
     stops: tuple[float, ...]
     exercise: Event | None  # the holder's right to end it at any time
+    may_soften: bool  # whether the repeated events are plain barriers, with one at most on each side
 
     @property
     def moving(self) -> Event | None:
@@ -55,14 +56,26 @@ def _roles(contract: Contract) -> Roles:
     stops = {date for event in dated if event not in repeated for date in event.dates.tolist()}
     for event in (event for event in contract.events if event.window or event in repeated):
         stops.update(contract.turning_points(event))
+    price = "spot" if contract.assets == 1 else "geometric"
+    sides = {event.barrier.side for event in repeated if event.barrier and _is_plain_barrier(event, contract, price)}
     return Roles(
-        price="spot" if contract.assets == 1 else "geometric",
+        price=price,
         continuous=tuple(event for event in contract.events if event.window and not event.chooser),
         repeated=tuple(repeated),
         dated=tuple(dated),
         stops=tuple(sorted(stops)),
         exercise=next((event for event in contract.events if event.window and event.chooser), None),
+        may_soften=0 < len(sides) == len(repeated),
     )
+
+
+def _is_plain_barrier(event: Event, contract: Contract, price: str) -> bool:
+    """Whether it happens once, at a level of that price, and how far past the level does not matter."""
+    assert event.barrier is not None
+    variables = {variable.name for variable in contract.memory}
+    names = event.barrier.level.names | (event.pays.in_cash.names if event.pays else frozenset())
+    is_at_a_level = event.barrier.watch.head == price and names.isdisjoint({price, *variables})
+    return is_at_a_level and event.condition == ONE and (event.ends or event.flag in variables)
 
 
 def fits_a_grid(contract: Contract) -> bool:

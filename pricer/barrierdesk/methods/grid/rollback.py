@@ -16,18 +16,20 @@ from barrierdesk.contracts.contract import Event, Own, Payment
 from barrierdesk.contracts.formula import ONE, Formula, Operations, comparisons
 from barrierdesk.contracts.state import State
 from barrierdesk.dates import SAME_TIME
+from barrierdesk.methods.grid import softening
 from barrierdesk.methods.grid.cells import cell_averages, resampled, smooth_stretches
 from barrierdesk.methods.grid.exercise import roll_with_exercise
 from barrierdesk.methods.grid.layout import Layout, log_scale
 from barrierdesk.methods.grid.mesh import Counts
 from barrierdesk.methods.grid.roles import roles_of
+from barrierdesk.methods.grid.smiles import Smiles
 from barrierdesk.methods.grid.stepper import Period, Rules, Stepper
 from barrierdesk.methods.grid.steps import TimeSteps
-from barrierdesk.models.base import Model
 from barrierdesk.models.basket import Basket
 
 _ON_THE_LEVEL = 1e-8  # in logarithms: a node this near a continuous barrier is on it
 _STRATA = 4
+_ANY_LEVEL = (1e-300, 1e300)
 _INSTANT = 1e-7  # of the first period: the step from which theta is taken
 
 
@@ -46,9 +48,10 @@ class Rollback:
     Sheet s holds the value when the contract's k-th variable is the k-th bit of s. The value is linear in each.
     """
 
-    def __init__(self, layout: Layout, basket: Basket, usual: Model, level: int) -> None:
-        self.layout, self.basket, self.usual, self.level = layout, basket, usual, level
-        self.model = basket.models[0]
+    def __init__(self, layout: Layout, basket: Basket, smiles: Smiles, level: int) -> None:
+        """The layout is today's market's. `basket` and `smiles` are those to solve under, which may be a bump's."""
+        self.layout, self.basket, self.smiles, self.level = layout, basket, smiles, level
+        self.model, usual = smiles.model, layout.smiles.model
         lanes = self.lanes = layout.lanes
         contract = self.contract = lanes.contract
         self.roles = roles_of(contract)
@@ -62,15 +65,16 @@ class Rollback:
 
     def solve(self, *, tilted_until: Floats | None = None, with_theta: bool = False) -> Solved:
         """Up to `tilted_until`, which must be among the stops, the measure is the share's."""
-        stops = self.layout.stops
+        layout, stops = self.layout, self.layout.stops
         values = np.zeros((len(self.sheets), self.stepper.states, *self.mesh.logs.shape))
         for index in range(stops.shape[1] - 2, -1, -1):
             running = stops[:, index + 1] > stops[:, index]
             if not running.any():
                 continue
-            values = self._cross_date(values, stops[:, index + 1, None], running[:, None])
-            dates, clock = self.layout.dates_and_clock(index, self.usual)
-            steps = TimeSteps.through(dates, clock, self.usual.variance, self.layout.lives, self.level)
+            values = self._cross_date(values, index + 1, running[:, None])
+            dates = stops[:, index : index + 2]
+            period_dates, soft = layout.timetable.periods[index], self._soft_barriers(dates)
+            steps = TimeSteps.through(period_dates, layout.rows, layout.lives, layout.smiles, soft, self.level)
             tilts: Any = (
                 np.zeros(len(stops)) if tilted_until is None else 1.0 * (dates[:, -1] < tilted_until + SAME_TIME)
             )
@@ -110,9 +114,10 @@ class Rollback:
 
     # Stops
 
-    def _cross_date(self, values: Floats, years: Floats, running: Mask) -> Floats:
+    def _cross_date(self, values: Floats, stop: int, running: Mask) -> Floats:
         """From just after a date to just before. Its events see the price after its cash dividend."""
-        due = [(event, running & self._falls_on(event, years)) for event in reversed(self.roles.dated)]
+        years = self.layout.stops[:, stop, None]
+        due = [(event, running & self._falls_on(event, stop)) for event in reversed(self.roles.dated)]
         due = [(event, lanes) for event, lanes in due if lanes.any()]
         if due:
             now = self._nodes(years)
@@ -129,11 +134,14 @@ class Rollback:
                 values = np.where(paying, dropped, values)
         return np.ascontiguousarray(values)
 
-    def _falls_on(self, event: Event, years: Floats) -> Mask:
+    def _falls_on(self, event: Event, stop: int) -> Mask:
+        layout = self.layout
+        years = layout.stops[:, stop, None]
         if event.when is Own.EXPIRY:
-            return years == self.layout.stops[:, -1:]
-        dates = self.layout.fixings if event in self.roles.repeated else event.dates - self.lanes.t
-        return np.any(np.abs(dates - years) <= SAME_TIME, axis=-1)[:, None]
+            return years == layout.stops[:, -1:]
+        if event in self.roles.repeated:
+            return layout.timetable.stops_fix[layout.rows, stop, None]
+        return np.any(np.abs(event.dates - self.lanes.t - years) <= SAME_TIME, axis=-1)[:, None]
 
     def _apply(self, values: Floats, event: Event, now: State, share: Any, due: Mask, operations: Operations) -> Floats:
         """The value before an event, from that after it."""
@@ -181,9 +189,23 @@ class Rollback:
         drifts = np.diff(self.model.market.carry.integral(steps.times) - frame)
         before_the_stop = np.minimum(steps.times, steps.times[:, -1:] - 2 * SAME_TIME)  # and its cash dividend
         origin = frame + log_scale(self.lanes)
-        forwards = self.model.log_forwards(before_the_stop) - origin
-        usual = forwards if self.model is self.usual else self.usual.log_forwards(before_the_stop) - origin
-        return Period(self.mesh, steps, self._rules(steps), drifts, forwards, usual, tilts, self.basket.payer.pull(0))
+        forwards = self.smiles.log_forwards(before_the_stop) - origin
+        motion = (drifts, forwards, tilts, self.basket.payer.pull(0))
+        return Period(self.mesh, self.prices, self.smiles, steps, self._rules(steps), *motion)
+
+    def _soft_barriers(self, dates: Floats) -> Floats:
+        """[side, lane]: the log-moneyness of each barrier whose fixings may be softened, and otherwise NaN."""
+        layout, found = self.layout, np.full((2, len(dates)), np.nan)
+        has_many = layout.fixings >= softening.FEWEST
+        is_linear = self.roles.exercise is None and self.basket.generator is None
+        if self.roles.may_soften and self.stepper.softens and is_linear and has_many.any():
+            middle = dates.mean(1)
+            now = replace(self.lanes, clock=self.lanes.t + middle)
+            forwards = layout.smiles.log_forwards(middle[:, None])[:, 0] - log_scale(self.lanes)
+            for barrier in filter(None, (event.barrier for event in self.roles.repeated)):
+                level = np.log(np.clip(barrier.level(now), *_ANY_LEVEL))
+                found[int(barrier.side > 0)] = np.where(has_many, level - forwards, np.nan)
+        return found
 
     def _rules(self, steps: TimeSteps) -> Rules:
         begin, end = steps.times[:, :1], steps.times[:, -1:]
@@ -196,13 +218,15 @@ class Rollback:
             now = self._nodes(begin, (begin + end) / 2, sheet)
             share = self._past(event, now) * (end > begin) if event.window else now.triggers(event, cell_averages())
             cash, amount = self._paid_between_stops(event, now, steps)
-            rows.append((sheet, -1 if event.ends else sheet | bit, event.window is not None, share, cash, amount))
+            target, is_above = -1 if event.ends else sheet | bit, event.barrier is not None and event.barrier.side > 0
+            rows.append((sheet, target, event.window is not None, is_above, share, cash, amount))
+        kinds = (np.int64, np.int64, bool, np.int64)
         rules = Rules(
-            *(np.array([row[place] for row in rows], kind) for place, kind in enumerate((np.int64, np.int64, bool))),
+            *(np.array([row[place] for row in rows], kind) for place, kind in enumerate(kinds)),
             *(np.empty((len(rows), *like.shape)) for like in (self.prices, self.prices, steps.times)),
         )
         for place, row in enumerate(rows):
-            rules.shares[place], rules.cash[place], rules.amounts[place] = row[3:]
+            rules.shares[place], rules.cash[place], rules.amounts[place] = row[len(kinds) :]
         return rules
 
     def _paid_between_stops(self, event: Event, now: State, steps: TimeSteps) -> tuple[Any, Any]:
@@ -268,7 +292,7 @@ class Rollback:
         """From the equation itself: one more step, of an instant, with the coefficients of the first."""
         times, clock = (_INSTANT * each[:, 1:2] * [0, 1] for each in (first.steps.times, first.steps.clock))
         scale = first.steps.counts[:, None]  # to a share of the period, which leaves room above rounding
-        instant = TimeSteps(times * scale**2, clock * scale**2, np.zeros(times.shape, bool), np.ones_like(scale[:, 0]))
+        instant = TimeSteps.one(times * scale**2, clock * scale**2, np.zeros(times.shape, bool))
         period = self._period(instant, first.tilts)
         earlier = values.copy()
         self.stepper.roll(earlier, period)

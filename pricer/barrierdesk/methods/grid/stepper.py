@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 
 from barrierdesk.arrays import Floats, Mask
 from barrierdesk.methods.grid.mesh import Counts, Mesh
+from barrierdesk.methods.grid.smiles import Smiles
 from barrierdesk.methods.grid.steps import TimeSteps
 from barrierdesk.models.base import Model
 
@@ -23,6 +24,7 @@ class Rules(NamedTuple):
     sheets: Counts
     targets: Counts
     continuous: Mask
+    sides: Counts  # 1 if it has a barrier above, and otherwise 0
     shares: Floats  # [rule, lane, node]
     cash: Floats  # [rule, lane, node]
     amounts: Floats  # [rule, lane, time]
@@ -30,11 +32,12 @@ class Rules(NamedTuple):
 
 class Period(NamedTuple):
     mesh: Mesh
+    prices: Floats  # [lane, node]
+    smiles: Smiles
     steps: TimeSteps
     rules: Rules
     drifts: Floats  # [lane, step]: the carry over each step
     log_forwards: Floats  # [lane, time]: a node's log-moneyness, in the model's surface, is its logarithm less this
-    usual_forwards: Floats  # the same on today's market. A choice that depends on them is made alike for every bump
     tilts: Floats  # [lane]: 1 under the share measure, where spot's shock drifts by its deviation, and otherwise 0
     pull: float = 0.0  # a quanto's drift in spot's shock, in a year of variance. Only a grid of one factor is given one
 
@@ -51,6 +54,8 @@ class Stepper(ABC):
     least_left: ClassVar[float] = 0.0
     """The least error of the first extrapolation, as a share of the difference between its two grids."""
     finest_level: ClassVar[int] = 32
+    softens: ClassVar[bool] = False
+    """Whether it takes `TimeSteps.hits` in place of a run of fixings."""
 
     def __init__(self, model: Model, usual: Model, lives: Floats, level: int) -> None:
         """`usual` is the model of today's market. Nodes that suit it serve every bump, so that bumps can be tiny."""

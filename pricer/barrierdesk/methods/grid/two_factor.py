@@ -86,6 +86,7 @@ def _roll(
     sheets: Counts,
     targets: Counts,
     continuous: Mask,
+    sides: Counts,
     shares: Floats,
     cash: Floats,
     amounts: Floats,

@@ -81,10 +81,10 @@ class Simulation:
     def price(self) -> Floats:
         return self._means(self.trade, self.basket, self.blocks)
 
-    def change(self, moved: Callable[[float], Basket], size: float, *, one_way: bool = False) -> Floats:
+    def change(self, moved: Callable[[Basket, float], Basket], size: float, *, one_way: bool = False) -> Floats:
         """The slope of the price along a move of the market. With `one_way`, the opposite move is not made."""
         blocks = self._blocks_for_slopes
-        sides = (moved(size), self.basket if one_way else moved(-size))
+        sides = (moved(self.basket, size), self.basket if one_way else moved(self.basket, -size))
         up, down = in_threads(lambda basket: self._means(self.trade, basket, blocks), sides)
         return (up - down) / (size if one_way else 2 * size)
 
