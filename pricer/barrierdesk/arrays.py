@@ -1,6 +1,6 @@
 """The array types that every layer shares."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -23,7 +23,8 @@ Values = dict[str, Floats]
 
 def distinct(columns: Sequence[Column], size: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The first row of each distinct set of values, in their order, and each row's place among those."""
-    varying = [np.nan_to_num(column, nan=np.inf, posinf=np.inf) for column in columns if np.ndim(column) and size > 1]
+    varying = [np.fmin(column, np.inf) for column in columns if np.ndim(column) and size > 1]  # NaN is then infinity
+    varying = [column for column in varying if (column != column[0]).any()]
     order = np.lexsort(varying[::-1]) if varying else np.arange(size)
     changes = np.arange(size) == 0
     for column in varying:
@@ -32,6 +33,17 @@ def distinct(columns: Sequence[Column], size: int) -> tuple[NDArray[np.int64], N
     places = np.empty(size, dtype=np.int64)
     places[order] = np.cumsum(changes) - 1
     return order[changes], places
+
+
+def gathered(size: int, parts: Iterable[tuple[Any, Mapping[str, Any]]]) -> Values:
+    """Puts each part's columns back in its rows. A column is NaN in the rows of a part that lacks it."""
+    found: Values = {}
+    for rows, columns in parts:
+        for name, column in columns.items():
+            if name not in found:
+                found[name] = np.full(size, np.nan)
+            found[name][rows] = column
+    return found
 
 
 def groups(columns: Sequence[Column], size: int) -> list[NDArray[np.int64]]:

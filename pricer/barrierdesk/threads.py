@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
+import itertools
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
@@ -14,30 +16,64 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 THREADS_VARIABLE = "BARRIERDESK_THREADS"
-MANY_ITEMS = 12
-"""From so many on, uneven items keep the cores busier than they would by sharing out the work of each."""
 _ALONE = contextvars.ContextVar("one_thread", default=False)
+_CORES: contextvars.ContextVar[_Cores | None] = contextvars.ContextVar("cores", default=None)
+
+
+class _Cores:
+    """Counts those that one call, with all the calls within it, is leaving idle."""
+
+    def __init__(self, idle: int) -> None:
+        self._idle, self._lock = idle, threading.Lock()
+
+    def claim(self) -> bool:
+        with self._lock:
+            is_free = self._idle > 0
+            self._idle -= is_free
+        return is_free
+
+    def add(self, count: int) -> None:
+        with self._lock:
+            self._idle += count
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`[function(item) for item in items]`, on every core. An item should be a millisecond's work or more.
 
     Cut the work into items without regard to the number of threads, and no result can depend on that number.
-    Each item sees the caller's context variables. A call made from within an item stays on that item's thread.
+    Each item sees the caller's context variables. A call from within an item takes up any core that falls idle.
 
     >>> in_threads(abs, [-1, 2, -3])
     [1, 2, 3]
     """
     items = list(items)
-    threads = min(thread_count(), len(items)) if len(items) > 1 else 1
-    if threads == 1:
+    if len(items) < 2 or (threads := thread_count()) == 1:
         return [function(item) for item in items]
-    from concurrent.futures import ThreadPoolExecutor
+    cores, context = _CORES.get() or _Cores(threads - 1), contextvars.copy_context()
+    context.run(_CORES.set, cores)
+    places, helpers = itertools.count(), list[threading.Thread]()
+    results: dict[int, Result] = {}
+    errors: dict[int, BaseException] = {}
 
-    with one_thread():
-        context = contextvars.copy_context()
-    with ThreadPoolExecutor(threads, thread_name_prefix="barrierdesk") as pool:
-        return list(pool.map(lambda item: context.copy().run(function, item), items))
+    def work() -> None:
+        while not errors and (place := next(places)) < len(items):
+            if place + 1 < len(items) and cores.claim():
+                helper = threading.Thread(target=work, name="barrierdesk")
+                helper.start()
+                helpers.append(helper)
+            try:
+                results[place] = context.copy().run(function, items[place])
+            except BaseException as error:  # an interrupt too, which must stop the helpers
+                errors[place] = error
+        cores.add(1)
+
+    work()
+    for helper in helpers:  # which may grow meanwhile
+        helper.join()
+    cores.add(-1)
+    if errors:
+        raise errors[min(errors, key=lambda place: (isinstance(errors[place], Exception), place))]
+    return [results[place] for place in range(len(items))]
 
 
 def blocks(count: int, size: int) -> list[slice]:

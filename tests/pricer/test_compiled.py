@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -44,11 +45,24 @@ def test_items_run_at_once_and_come_back_in_order_with_the_callers_context(monke
     def work(rows):
         both.wait()
         assert in_threads(lambda _: threading.get_ident(), range(2)) == 2 * [threading.get_ident()]
+        both.wait()
         return rows.stop + offset.get()
 
     assert in_threads(work, blocks(7, 2)) == [12, 14, 16, 17]
     with pytest.raises(ZeroDivisionError):
         in_threads(lambda item: 1 / item, [1, 0, 2])
+
+
+def test_a_core_that_falls_idle_joins_a_call_within_an_item(monkeypatch):
+    monkeypatch.setenv(THREADS_VARIABLE, "2")
+    threads = set()
+
+    def note_the_thread(_):
+        threads.add(threading.get_ident())
+        time.sleep(0.01 * (len(threads) < 2))
+
+    in_threads(lambda count: in_threads(note_the_thread, range(count)), [1000, 0])
+    assert len(threads) == 2
 
 
 def test_one_thread_can_be_asked_for(monkeypatch):

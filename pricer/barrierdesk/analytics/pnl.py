@@ -24,7 +24,7 @@ from barrierdesk.engine import budget
 from barrierdesk.engine.ledger import MISSED
 from barrierdesk.engine.statuses import CALLED
 from barrierdesk.errors import BarrierDeskError, BookError
-from barrierdesk.threads import MANY_ITEMS, in_threads
+from barrierdesk.threads import in_threads
 from barrierdesk.trades.terms import HESTON_TERMS, stem
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ def explained(
             figures[name][rows] = amounts
         advance(len(rows))
 
-    if len(changes) < MANY_ITEMS or budget.is_limited():
+    if budget.is_limited():
         for change in changes:
             explain(change)
     else:

@@ -15,11 +15,13 @@ from barrierdesk.analytics.table import Table
 from barrierdesk.arrays import BRIEF, Floats
 from barrierdesk.engine import budget
 from barrierdesk.errors import TradeError
+from barrierdesk.threads import in_threads, thread_count
 
 FIGURES = ("value", "pnl", "delta", "gamma", "vega")
 _IN_CASH = ("cash_delta", "cash_gamma")
 MOST_SCENARIOS = 100_000
 _ROWS_AT_ONCE = 32_768  # bounds the memory, whatever the size of the book
+_PIECES_A_THREAD = 6  # in a round, after which they are added up in order
 _DIGITS = 12  # a stepped range gives 0.03 and 0, and not their neighbours
 _MOST_DAYS = 36_500
 
@@ -57,12 +59,21 @@ def scenarios(portfolio: Portfolio, grid: Grid, advance: Callable[[int], None] =
     revaluations = portfolio.priced.sum() * grid.size
     valuation = _valuer(portfolio)
     done = 0
-    for (vol_place, day_place), holding in _pieces(portfolio, grid):
+
+    def revalued(piece: tuple[tuple[int, int], Holding]) -> tuple[int, int, Any, Holding, Valuation]:
         budget.check("The risk", done / revaluations)
+        (vol_place, day_place), holding = piece
         spot_places = np.tile(np.arange(len(grid.spot)), len(holding))
         ladder = holding.take(np.repeat(np.arange(len(holding)), len(grid.spot)))
         ladder = ladder.scaled(1 + grid.spot[spot_places], grid.days[day_place] * ONE_DAY)
-        values, problems = valuation(ladder, grid.spot[spot_places], grid.vol[vol_place], grid.days[day_place])
+        found = valuation(ladder, grid.spot[spot_places], grid.vol[vol_place], grid.days[day_place])
+        return vol_place, day_place, spot_places, ladder, found
+
+    # A basket's simulation shares out its own work, and a time budget is kept on one thread.
+    at_once = 1 if budget.is_limited() or _has_baskets_of_notes(portfolio) else _PIECES_A_THREAD * thread_count()
+    pieces = _pieces(portfolio, grid)
+    rounds = iter(lambda: in_threads(revalued, itertools.islice(pieces, at_once)), [])
+    for vol_place, day_place, spot_places, ladder, (values, problems) in itertools.chain.from_iterable(rounds):
         money = portfolio.money[ladder.rows]
         amounts = {"value": money * values["price"], "pnl": money * (values["price"] - portfolio.value[ladder.rows])}
         amounts |= {"hits": ladder.hit, "unpriced": np.isnan(values["price"])}
@@ -116,12 +127,16 @@ def worst_cases(portfolio: Portfolio, table: Table) -> dict[str, Any]:
 
 def _valuer(portfolio: Portfolio) -> Callable[[Holding, Floats, float, float], Valuation]:
     """(ladder, its shifts in spot, the shift in vol, days) -> its values. Only baskets of notes need anchors."""
-    if all(holding.route.group or len(holding.spots) == 1 for holding in portfolio.holdings):
+    if not _has_baskets_of_notes(portfolio):
         return lambda ladder, *_: ladder.valuation("greeks", BRIEF)
     from barrierdesk.analytics.anchoring import Anchor, valuation
 
     anchors = {row: anchor for holding in portfolio.holdings for row, anchor in Anchor.of_each(holding).items()}
     return functools.partial(valuation, anchors)
+
+
+def _has_baskets_of_notes(portfolio: Portfolio) -> bool:
+    return any(not holding.route.group and len(holding.spots) > 1 for holding in portfolio.holdings)
 
 
 def _pieces(portfolio: Portfolio, grid: Grid) -> Iterator[tuple[tuple[int, int], Holding]]:

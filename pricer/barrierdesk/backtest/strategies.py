@@ -133,7 +133,9 @@ class Strategies:
         if state.contract.has_shifts:  # they need more than a grid. A shifted barrier is hedged, and the real one hit
             found = values(state, basket, _GRAPHS, notional, TOLERANCE * notional, period * ones)
             return _by_asset(found, state.spots.shape)
-        grid = Grid(state, Ladder.of_one(basket, len(notional)), notional, TOLERANCE * notional, slopes=False, theta=False)
+        grid = Grid(
+            state, Ladder.of_one(basket, len(notional)), notional, TOLERANCE * notional, slopes=False, theta=False
+        )
         return np.concatenate([grid.hedge(period * ones), grid.held_deltas()])
 
     def _closed_form_delta(self, trades: Trades, elapsed: float) -> Floats:

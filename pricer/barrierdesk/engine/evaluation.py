@@ -29,7 +29,7 @@ from barrierdesk.engine.results import Group, Results
 from barrierdesk.engine.routing import Route, Routes
 from barrierdesk.engine.tickets import read_tickets
 from barrierdesk.errors import BarrierDeskError
-from barrierdesk.threads import MANY_ITEMS, in_threads
+from barrierdesk.threads import in_threads
 from barrierdesk.trades import Problems, Trades
 from barrierdesk.trades.barriers import with_vanillas_knocked_in
 from barrierdesk.trades.columns import broadcast, cell_at
@@ -84,7 +84,7 @@ def evaluate(
         return _price_route(route, group, graphs, results, store, known, markets)
 
     with np.errstate(all="ignore"):  # whatever is not finite is caught before it is served
-        if len(routed) < MANY_ITEMS or budget.is_limited():
+        if budget.is_limited():
             results.groups += [group for each in routed for group in price(*each)]
         else:
             results.groups += [group for groups in in_threads(lambda each: price(*each), routed) for group in groups]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from barrierdesk.arrays import Floats, Graph, Values, groups
+from barrierdesk.arrays import Floats, Graph, Values, distinct, gathered, groups
 from barrierdesk.contracts.contract import Contract, Own, Window
 from barrierdesk.contracts.kinds import ACCUMULATOR, KIKO, KINDS, LINEAR, TARF
 from barrierdesk.contracts.options import TO_DELIVERY, TOUCHED, forward, kiko, option, window_of
@@ -19,6 +19,7 @@ from barrierdesk.contracts.strips import accumulator, tarf
 from barrierdesk.dates import SAME_TIME, Calendar, from_serial
 from barrierdesk.errors import TradeError
 from barrierdesk.families.payers import given_by, payer_of_a_kind, payer_terms
+from barrierdesk.threads import in_threads
 from barrierdesk.trades import Trades
 from barrierdesk.trades.contract_terms import contract_terms, has_term
 from barrierdesk.trades.dated import calendar_times
@@ -56,20 +57,20 @@ def contract_values(
     """For live trades. Those that agree on `market_terms` share a basket. `spots` is [trade, asset], for baskets."""
     from barrierdesk.valuation.greeks import values
 
-    found: Values = {}
     sizes = np.where(notionals(trades) > 0, notionals(trades), np.maximum(np.abs(trades["rebate"]), 1.0))
     of_cash = np.where(trades["fixings"] < _MANY_FIXINGS, OF_CASH, OF_CASH_ON_MANY_FIXINGS)
     tolerances = sizes * np.where(trades.digital, of_cash, OF_AN_OPTION)
     has_a_window = has_term(trades, "window_start") | has_term(trades, "window_end")
     tolerances[has_a_window & trades.given("vol") & (trades["fixings"] == 0) & ~trades.digital] *= _ON_A_FLAT_VOL
-    for rows, state in as_contracts(trades, market_terms, spots):
+
+    def value(group: tuple[np.ndarray, State]) -> tuple[np.ndarray, Values]:
+        rows, state = group
         if scales is not None:  # each asset's price for each 1 of its spot
             state = replace(state, contract=replace(state.contract, scales=tuple(scales.tolist())))
         basket = basket_for(trades.take(rows[:1]), state.contract, basket_of)
-        part = values(state, basket, graphs, sizes[rows], tolerances[rows], trades["rebalance"][rows], effort)
-        for name, column in part.items():
-            found.setdefault(name, np.full(len(trades), np.nan))[rows] = column
-    return found
+        return rows, values(state, basket, graphs, sizes[rows], tolerances[rows], trades["rebalance"][rows], effort)
+
+    return gathered(len(trades), in_threads(value, as_contracts(trades, market_terms, spots)))
 
 
 def basket_for(trade: Trades, contract: Contract, basket_of: BasketOf) -> Basket:
@@ -162,12 +163,9 @@ def _schedules(trades: Trades, window: Window, before_expiry: bool) -> tuple[Flo
             f"fixings is {trades['fixings'].max():,.0f}, and here the limit is {MOST_FIXINGS:,}. "
             "Leave it blank to watch the barrier continuously."
         )
-    places = np.empty(len(trades))
-    schedules = []
     names = ("fixings", "next_fixing", "fixing_gap", "schedule", "expiry", "clock_day")
-    for place, rows in enumerate(groups([*map(trades.raw, names)], len(trades))):
-        places[rows] = place
-        times = calendar_times(trades, int(rows[0]))
-        times = times[:-1] if before_expiry else times
-        schedules.append(times[(times > window.opens - SAME_TIME) & (times < window.closes + SAME_TIME)])
-    return places, schedules
+    first, places = distinct([*map(trades.raw, names)], len(trades))
+    schedules = [calendar_times(trades, row)[: -1 if before_expiry else None] for row in first.tolist()]
+    if window != Window():
+        schedules = [each[(each > window.opens - SAME_TIME) & (each < window.closes + SAME_TIME)] for each in schedules]
+    return places + 0.0, schedules

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from barrierdesk.arrays import Floats
 
+_FOR_EVER = 2.0**40  # years
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -43,9 +45,7 @@ class Curve:
         time = np.asarray(time, dtype=float)
         if len(self.pillars) == 1:
             return self.zero_rates[0] * time
-        times, integrals = self._from_zero
-        last_rate = (integrals[-1] - integrals[-2]) / (times[-1] - times[-2])
-        return np.interp(time, times, integrals) + last_rate * np.maximum(time - times[-1], 0)
+        return np.interp(time, *self._for_ever)
 
     def zero_rate(self, time: ArrayLike) -> Floats:
         time = np.maximum(time, self.pillars[0])
@@ -57,7 +57,7 @@ class Curve:
         return (np.diff(integrals) / np.diff(times))[np.searchsorted(self.pillars[:-1], time, side="right")]
 
     def shifted(self, rate: float) -> Curve:
-        return Curve(self.pillars, self.zero_rates + rate, self.is_daily)
+        return Curve(self.pillars, self.zero_rates + rate, self.is_daily) if rate else self
 
     def rolled(self, years: float) -> Curve:
         """The curve `years` from now, if its forward rates come true."""
@@ -79,3 +79,10 @@ class Curve:
     @functools.cached_property
     def _from_zero(self) -> tuple[Floats, Floats]:
         return np.append(0.0, self.pillars), np.append(0.0, self.pillars * self.zero_rates)
+
+    @functools.cached_property
+    def _for_ever(self) -> tuple[Floats, Floats]:
+        """The same, with one more point that carries the last forward rate on."""
+        times, integrals = self._from_zero
+        last_rate = (integrals[-1] - integrals[-2]) / (times[-1] - times[-2])
+        return np.append(times, times[-1] + _FOR_EVER), np.append(integrals, integrals[-1] + last_rate * _FOR_EVER)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
@@ -90,6 +91,18 @@ class Basket:
     def deviations(self, years: Any) -> Floats:
         """Of each asset's logarithm over so many years, at the money."""
         return np.sqrt([model.variance.total(np.asarray(years, dtype=float)) for model in self.models])
+
+    def pays_as(self, other: Basket) -> bool:
+        """Whether the two have the very same curves and dividends, and so differ at most in spots and vols."""
+
+        def curves(basket: Basket) -> list[Any]:
+            markets = (model.market for model in basket.models)
+            return [
+                basket.payer,
+                *(each for market in markets for each in (market.rates, market.dividends, market.cash_dividends)),
+            ]
+
+        return all(map(operator.is_, curves(self), curves(other)))
 
     # Moves
 

@@ -10,7 +10,7 @@ from barrierdesk import Market, TradeError, TradeWarning
 from barrierdesk.contracts.kinds import KINDS
 from barrierdesk.families import by_contract
 from barrierdesk.market import Curve
-from barrierdesk.methods.grid import refinement
+from barrierdesk.methods.grid import parts
 from barrierdesk.models.heston import Heston
 from barrierdesk.models.heston.fit import fitted_heston, heston_vols
 
@@ -177,8 +177,8 @@ def test_theta_is_that_of_rolling_the_market(index, changes):
 
 
 def test_spots_share_a_solve_and_no_price_depends_on_its_batch(index, monkeypatch):
-    lanes, rollback = [], refinement.Rollback
-    monkeypatch.setattr(refinement, "Rollback", lambda *given: lanes.append(len(given[0].stops)) or rollback(*given))
+    lanes, rollback = [], parts.Rollback
+    monkeypatch.setattr(parts, "Rollback", lambda *given: lanes.append(len(given[0].stops)) or rollback(*given))
     spots = np.linspace(4600, 5400, 21)
     together = price(**BARRIER, spot=spots, market=index)
     assert set(lanes) == {1}

@@ -25,13 +25,13 @@ from barrierdesk.models.base import Model
 
 RUNG = 2.0
 """Standard deviations between the centres of the meshes. One solve serves every spot that is nearest to its centre."""
-_REACH = 4.75  # standard deviations beyond those spots
+_REACH = 5.5  # standard deviations beyond those spots
 _PARTS_OF_A_LIFE = np.array([0.25, 0.5, 1.0])
 _STRONG_CARRY = 3.0  # standard deviations. It sweeps a jump all the way to spot, so nodes must line its path
 _FARTHEST = 25.0  # in log price
 _LEAST_DEVIATION = 1e-5
-_AT_A_FIXING = 2.5  # the scale of the mesh there, in standard deviations from one fixing to the next
-_PAST_A_FIXING = 6.0  # such deviations: how far the mesh goes beyond a knock-out
+_AT_A_FIXING = 3.5  # the scale of the mesh there, in standard deviations from one fixing to the next
+_PAST_A_FIXING = 5.0  # such deviations: how far the mesh goes beyond a knock-out
 _AT_SPOT = 3.0  # likewise, to the first quoted expiry, since the smile is sharpest then
 _FINEST = {"spot": 0.3, "fixing": 0.005}  # of the standard deviation over the life
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from barrierdesk.arrays import Floats, Mask
 from barrierdesk.compiled import compiled, inner
-from barrierdesk.methods.grid import softening
 from barrierdesk.methods.grid.lanes import WIDTH, between, larger, load, root, store
 from barrierdesk.methods.grid.mesh import Counts
+from barrierdesk.methods.grid.softening import AT_A_JOIN
 from barrierdesk.methods.grid.stepper import Period, Stepper
 from barrierdesk.models.variance import FOCUS
 
@@ -33,11 +33,12 @@ class OneFactor(Stepper):
 
     def roll(self, values: Floats, period: Period) -> None:
         steps, smiles = period.steps, period.smiles
-        of_time = (steps.clock, steps.fixes, steps.counts, steps.hits, steps.level, softening.AT_A_JOIN)
-        motion = (period.drifts, period.log_forwards, period.tilts, period.pull, smiles.times, smiles.totals)
+        of_time = (steps.clock, steps.fixes, steps.counts, steps.hits, steps.level)
+        motion = (period.drifts, period.log_forwards, period.tilts, period.pull)
+        tables = (smiles.times, smiles.totals, smiles.rises, smiles.tables)
         roll: Any = _roll
         sheets = values.reshape(len(values), *values.shape[2:])
-        roll(sheets, *period.mesh, period.prices, *of_time, *motion, smiles.tables, *period.rules)
+        roll(sheets, *period.mesh, period.prices, *of_time, *motion, *tables, *period.rules)
 
 
 @compiled
@@ -51,13 +52,13 @@ def _roll(
     counts: Counts,
     hits: Floats,
     level: int,
-    at_a_join: float,
     drifts: Floats,
     log_forwards: Floats,
     tilts: Floats,
     pull: float,
     times: Floats,
     totals: Floats,
+    rises: Floats,
     tables: Counts,
     sheets: Counts,
     targets: Counts,
@@ -91,12 +92,12 @@ def _roll(
         for lane in range(last - first):
             terms[_TILT, lane] = tilts[first + lane]
             terms[_EARLY, lane] = (tables[first + lane] * len(times) + len(times) - 2) * totals.shape[2]
-        of_lanes = clock, fixes, counts, hits, drifts, log_forwards, tables
+        of_lanes = clock, fixes, counts, drifts, log_forwards, tables
         for step in range(steps - 1, -1, -1):
-            is_new, is_soft, is_due = _set_fixings(terms, fixes, counts, hits, first, last, step, level, at_a_join)
+            is_new, is_soft, is_due = _set_fixings(terms, fixes, counts, hits, first, last, step, level)
             if is_new:
-                is_across_rows = _set_motion(terms, of_lanes, times, totals.shape[2], pull, first, last, step, level)
-                _set_variances(variance, terms, stencils, totals, nodes, is_across_rows)
+                rows = _set_motion(terms, of_lanes, times, totals.shape[2], pull, first, last, step, level)
+                _set_variances(variance, terms, stencils, totals, rises, nodes, rows)
             shared = -1  # the sheet whose matrix serves all those with no barrier in theirs
             for sheet in range(count - 1, -1, -1):
                 is_held = is_cut[sheet] or (is_soft and is_watched[sheet])
@@ -115,7 +116,9 @@ def _roll(
                             elif is_soft:
                                 rate = load(terms, _HITS + sides[rule])
                                 # The first stage's source is left in `value`, so the second makes up for its overshoot.
-                                _add_source(value, stage, share, paid, rule_of, staged, rate * (_ONWARDS - 1 if part else 1.0))
+                                _add_source(
+                                    value, stage, share, paid, rule_of, staged, rate * (_ONWARDS - 1 if part else 1.0)
+                                )
                                 if part:
                                     _add_source(value, value, share, paid, rule_of, earlier, rate)
                     if part:
@@ -227,7 +230,7 @@ def _span(fixes: Mask, counts: Counts, lane: int, step: int, level: int) -> tupl
 
 @inner
 def _set_fixings(
-    terms: Floats, fixes: Mask, counts: Counts, hits: Floats, first: int, last: int, step: int, level: int, join: float
+    terms: Floats, fixes: Mask, counts: Counts, hits: Floats, first: int, last: int, step: int, level: int
 ) -> tuple[bool, bool, bool]:
     """Says whether any lane has new coefficients in this step, or a soft barrier, or a fixing at its start."""
     is_new = is_soft = is_due = False
@@ -236,7 +239,7 @@ def _set_fixings(
         terms[_HITS, lane], terms[_HITS + 1, lane], terms[_DUE, lane] = _STAGE * below, _STAGE * above, 0.0
         if fixes[own, step]:
             is_a_join = below + above > 0 or (step > 0 and hits[0, own, step - 1] + hits[1, own, step - 1] > 0)
-            terms[_DUE, lane], is_due = join if is_a_join else 1.0, True
+            terms[_DUE, lane], is_due = AT_A_JOIN if is_a_join else 1.0, True
         is_new, is_soft = is_new or _span(fixes, counts, own, step, level)[1] == step + 1, is_soft or below + above > 0
     return is_new, is_soft, is_due
 
@@ -244,10 +247,10 @@ def _set_fixings(
 @inner
 def _set_motion(
     terms: Floats, of_lanes: Any, times: Floats, cells: int, pull: float, first: int, last: int, step: int, level: int
-) -> bool:
-    """Each lane's drift, forward, and place in the table of variances. Says whether any step spans two of its rows."""
-    clock, fixes, counts, _, drifts, log_forwards, tables = of_lanes
-    is_across_rows = False
+) -> int:
+    """Each lane's drift, forward, and place in the table of variances. Gives the most rows that any step spans."""
+    clock, fixes, counts, drifts, log_forwards, tables = of_lanes
+    rows = 1
     for own in range(first, last):
         lane, top = own - first, tables[own] * len(times)
         begin, end = _span(fixes, counts, own, step, level)
@@ -264,19 +267,19 @@ def _set_motion(
         terms[_AFTER, lane] = (until - times[late]) / (times[late + 1] - times[late]) if is_across else 0.0
         terms[_BEFORE, lane] *= part
         terms[_AFTER, lane] *= part
-        terms[_SPAN, lane], is_across_rows = part if is_across else 0.0, is_across_rows or is_across
+        terms[_SPAN, lane], rows = part if is_across else 0.0, max(rows, late - early + 1)
         terms[_FORWARD, lane] = (log_forwards[own, begin] + log_forwards[own, end]) / 2
         terms[_PULL, lane] = pull * np.sqrt(max(until - since, 0.0) * part) if pull else 0.0
         drift = 0.0
         for each in range(begin, end):
             drift += drifts[own, each]
         terms[_DRIFT, lane] = drift * part
-    return is_across_rows
+    return rows
 
 
 @inner
 def _set_variances(
-    variance: Floats, terms: Floats, stencils: Floats, totals: Floats, nodes: int, is_across_rows: bool
+    variance: Floats, terms: Floats, stencils: Floats, totals: Floats, rises: Floats, nodes: int, rows: int
 ) -> None:
     """Each node's variance over a step, at its moneyness halfway through."""
     cells, half = float(totals.shape[2]), (totals.shape[2] - 1) / 2
@@ -285,16 +288,14 @@ def _set_variances(
     for i in range(nodes):
         away = load(stencils, _OF_A_NODE * i + _LOG) - forward
         store(variance, i, larger(half + half * away / (FOCUS + larger(away, 0.0 - away)), 0.0))  # never NaN
-    if not is_across_rows:
-        for i in range(nodes):
-            place = load(variance, i)
-            store(variance, i, before * (between(totals, early + cells, place) - between(totals, early, place)))
-        return
     for i in range(nodes):
         place = load(variance, i)
-        second, third = between(totals, early + cells, place), between(totals, late, place)
-        ends = before * (second - between(totals, early, place)) + after * (between(totals, late + cells, place) - third)
-        store(variance, i, ends + span * (third - second))
+        own = before * between(rises, early, place)
+        if rows > 1:
+            own = own + after * between(rises, late, place)
+        if rows > 2:
+            own = own + span * (between(totals, late, place) - between(totals, early + cells, place))
+        store(variance, i, own)
 
 
 @inner

@@ -8,21 +8,20 @@ from __future__ import annotations
 import functools
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
-from barrierdesk.arrays import Floats, Mask, distinct
+from barrierdesk.arrays import Floats, Mask
 from barrierdesk.contracts.contract import Contract, Event, Own, Payment
 from barrierdesk.contracts.formula import Formula
-from barrierdesk.contracts.state import SCHEDULE, State
-from barrierdesk.methods.grid.cells import read
-from barrierdesk.methods.grid.layout import RUNG, Layout, deviations, log_scale
+from barrierdesk.contracts.state import State
+from barrierdesk.methods.grid.layout import log_scale
 from barrierdesk.methods.grid.mesh import Counts
+from barrierdesk.methods.grid.parts import RESULTS, Part, parts_of
 from barrierdesk.methods.grid.roles import roles_of
-from barrierdesk.methods.grid.rollback import Rollback
-from barrierdesk.methods.grid.smiles import Ladder, Smiles
+from barrierdesk.methods.grid.smiles import Ladder
 from barrierdesk.methods.grid.stepper import Stepper
 from barrierdesk.methods.timing import variance_times
 from barrierdesk.models.basket import Basket
@@ -33,22 +32,20 @@ from barrierdesk.threads import in_threads
 _LEFT_IF_SMOOTH = 0.025
 _LEFT_BY_FIXINGS = 0.08
 _LEFT_BY_THE_NEXT = 0.15  # of the difference between two extrapolations
-_PROBES = RUNG * np.linspace(-0.5, 0.5, 5)  # standard deviations from a lane's centre
-_RESULTS = 4
-_SLOPES_AGREE = (0.02, 0.1)  # on two grids, as a share of their size. Many fixings smooth them, and get the second
+_SLOPES_AGREE = (0.05, 0.1)  # on two grids, as a share of their size. Many fixings smooth them, and get the second
 _USUAL_SLOPE = 0.03  # of notional: a smaller delta, or gamma over a standard deviation, is judged against this
+_OF_THE_SWING = (
+    0.06  # in value across the probes, over a standard deviation. That serves if it is larger, as for a touch
+)
 _DEAR_LEVEL = 16  # a finer grid is taken only for a price, and only if it is still out by several tolerances
 _ALLOWED_WHEN_DEAR = 8
+_ALLOWED_IN_A_BUMP = 4  # tolerances, on the grids that give the effect of a move of the market
 _SHARE_OF_PRICE = 0.02  # the most error that is ever served, if it is over the tolerance
-_MANY_FIXINGS = 24  # from so many on, the first two grids give the effect of a move of the market well enough
-_MANY_A_YEAR = 100  # they must be this close together too
 _MOST_WORK = 4e8  # nodes times steps of one solve
-_STEPS_IN_A_PART = 8192  # of the coarsest grid, over the lanes that a thread takes together
-_USUAL_STEPS = 16
 _SHORTEST_HOLDING = 1e-9
 _ASSET = Contract("asset", (Event("expiry", Own.EXPIRY, pays=Payment(Formula("spot")), ends=True),))
 
-Reader = Callable[["_Part", Counts, int], Floats]
+Reader = Callable[["Part", Counts, int], Floats]
 """(part, some of its trades, level) -> [result, trade]."""
 
 
@@ -66,14 +63,14 @@ class Grid:
         self.weights = np.array(state.contract.weights) / sum(state.contract.weights)
         self.usual = self._on_one_asset(ladder)
         self.stepper: type[Stepper] = pkgutil.resolve_name(self.usual.smiles.model.grid)
-        self.parts = _parts(state, self.usual)
+        self.parts = parts_of(state, self.usual)
         count = len(state.spots)
         self.levels = np.zeros(count, dtype=np.int64)
         """The finer of the two grids that give each price."""
         self.error = np.zeros(count)
         self.is_settled = np.zeros(count, dtype=bool)
         """Whether each price is within its tolerance, or else within a small share of itself."""
-        self.today = np.empty((_RESULTS, count))
+        self.today = np.empty((RESULTS, count))
         """The value, its first two derivatives in log price, and theta."""
         self._bump_levels = np.zeros(count, dtype=np.int64)  # the finer of the two grids on which the market is moved
         self._at_levels = np.empty((2, count))  # the value and its slope, as those give them
@@ -137,10 +134,10 @@ class Grid:
         prices = state[roles_of(state.contract).price]
 
         def covariance(trades: State, until: Floats, levels: Counts) -> Floats:
-            def difference(part: _Part, some: Counts, level: int) -> Floats:
+            def difference(part: Part, some: Counts, level: int) -> Floats:
                 return (part.read(usual, some, level, is_tilted=True) - part.read(usual, some, level))[:1]
 
-            return _extrapolated(_parts(trades, usual, until), levels, difference, 1)[0]
+            return _extrapolated(parts_of(trades, usual, until), levels, difference, 1)[0]
 
         # The asset is sold at the end of the period. Its own expiry is the years of variance that then have passed.
         market = usual.smiles.model.market
@@ -158,21 +155,22 @@ class Grid:
         ladder = self._on_one_asset(ladder)
         return _extrapolated(self.parts, self._bump_levels, lambda part, *where: part.read(ladder, *where)[:2], 2)
 
-    def _converge(self, part: _Part, notional: Floats, tolerance: Floats, slopes: bool, theta: bool) -> None:
+    def _converge(self, part: Part, notional: Floats, tolerance: Floats, slopes: bool, theta: bool) -> None:
         """A price's error is judged across its lane's spots. One spot's two grids may agree by chance, and a ladder
         would step wherever its neighbour's did not."""
         trades = np.arange(len(part.rows))
         coarse = part.read(self.usual, trades, 1, with_theta=theta, with_probes=True)
         before = None
         left_by_the_next = _LEFT_BY_THE_NEXT + np.maximum(part.ripples, self.stepper.least_left)
+        left_by_the_first = np.where(part.has_dates, _LEFT_BY_FIXINGS, _LEFT_IF_SMOOTH) + part.ripples
         level = 2
         while len(trades):
             rows = part.rows[trades]
             fine = part.read(self.usual, trades, level, with_theta=theta, with_probes=True)
             best = fine + (fine - coarse) / 3
-            share = np.maximum(part.left_by_extrapolation, self.stepper.least_left)
+            share = np.maximum(left_by_the_first, self.stepper.least_left)
             change = share * (fine - coarse) if before is None else left_by_the_next[trades] * (best - before)
-            error = np.abs(change[_RESULTS:]).max(0)
+            error = np.abs(change[RESULTS:]).max(0)
             is_last = (level >= self.stepper.finest_level) | (
                 part.work[trades] * self.stepper.effort(2 * level) > _MOST_WORK
             )
@@ -183,10 +181,11 @@ class Grid:
             new = rows[priced]
             self.levels[new], self.error[new] = level, error[priced]
             self.is_settled[new] = (is_settled | is_close)[priced]
-            bumped = (self._bump_levels[rows] == 0) & (priced | part.has_many_fixings[trades])
+            suits_bumps = part.has_many_fixings[trades] | (error <= _ALLOWED_IN_A_BUMP * tolerance[rows])
+            bumped = (self._bump_levels[rows] == 0) & (priced | suits_bumps)
             self._bump_levels[rows[bumped]], self._at_levels[:, rows[bumped]] = level, best[:2, bumped]
             self.today[0, new] = best[0, priced]
-            self.today[1:, rows] = best[1:_RESULTS]
+            self.today[1:, rows] = best[1:RESULTS]
             left: Mask = self.levels[rows] == 0
             if slopes and level < _DEAR_LEVEL:
                 within = np.take(_SLOPES_AGREE, part.has_many_fixings[trades])
@@ -196,14 +195,15 @@ class Grid:
 
 def _disagreement(coarse: Floats, fine: Floats, notional: Floats, deviation: Floats) -> Floats:
     first, second = (np.array([each[1], each[2] - each[1]]) for each in (coarse, fine))
-    usual = _USUAL_SLOPE * notional * np.array([np.ones_like(deviation), 1 / deviation])
+    delta = np.maximum(_USUAL_SLOPE * notional, _OF_THE_SWING * np.ptp(fine[RESULTS:], axis=0) / deviation)
+    usual = np.array([delta, delta / deviation])
     return (np.abs(second - first) / np.maximum(np.abs(second), usual)).max(0)
 
 
-def _extrapolated(parts: list[_Part], levels: Counts, reader: Reader, results: int) -> Floats:
+def _extrapolated(parts: list[Part], levels: Counts, reader: Reader, results: int) -> Floats:
     found = np.empty((results, len(levels)))
 
-    def solve(part: _Part) -> None:
+    def solve(part: Part) -> None:
         for level in np.unique(levels[part.rows]).tolist():
             trades = np.flatnonzero(levels[part.rows] == level)
             coarse, fine = (reader(part, trades, each) for each in (level // 2, level))
@@ -211,112 +211,3 @@ def _extrapolated(parts: list[_Part], levels: Counts, reader: Reader, results: i
 
     in_threads(solve, parts)
     return found
-
-
-@dataclass(frozen=True)
-class _Part:
-    """Some lanes, and the trades that are read from them."""
-
-    layout: Layout
-    holding: Floats | None  # of each lane
-    rows: Counts  # the trades' places in the call
-    lanes: Counts  # of each trade
-    points: Floats  # each trade's log price
-    weights: Floats  # [sheet, trade]
-    deviations: Floats
-
-    @property
-    def work(self) -> Floats:
-        """Nodes times steps of each trade's coarsest grid."""
-        layout = self.layout
-        steps = layout.fixings + layout.stops.shape[1] + _USUAL_STEPS
-        return (layout.plan.cells.sum(1) * steps * len(self.weights))[self.lanes]
-
-    @property
-    def has_many_fixings(self) -> Mask:
-        least = np.maximum(_MANY_FIXINGS, _MANY_A_YEAR * self.layout.stops[:, -1])
-        return (self.layout.fixings >= least)[self.lanes]
-
-    @property
-    def left_by_extrapolation(self) -> Floats:
-        layout = self.layout
-        dates = layout.fixings + layout.stops.shape[1] - 2
-        share = np.where(dates > 0, _LEFT_BY_FIXINGS, _LEFT_IF_SMOOTH)
-        return share[self.lanes] + self.ripples
-
-    @functools.cached_property
-    def ripples(self) -> Floats:
-        return self.layout.smiles.ripples[self.lanes]
-
-    def read(
-        self,
-        ladder: Ladder,
-        trades: Counts,
-        level: int,
-        *,
-        with_theta: bool = False,
-        with_probes: bool = False,
-        is_tilted: bool = False,
-    ) -> Floats:
-        """[result, trade]: the value, its first two derivatives in log price, theta, and the value at each probe."""
-        lanes, places, layout = np.arange(len(self.layout.rows)), self.lanes, self.layout
-        if len(trades) < len(self.rows):
-            lanes, places = np.unique(self.lanes[trades], return_inverse=True)
-            layout = layout.take(lanes)
-        until = self.holding[lanes] if is_tilted and self.holding is not None else None
-        rollback = Rollback(layout, ladder.baskets[0], ladder.smiles.at(layout.smiles.places), level)
-        solved = rollback.solve(tilted_until=until, with_theta=with_theta)
-        where = (solved.smooth, places, self.points[trades], np.ascontiguousarray(self.weights[:, trades]))
-        results = np.zeros((_RESULTS + with_probes * len(_PROBES), len(trades)))
-        results[:3] = read(solved.logs, solved.values, *where)
-        if solved.thetas is not None:
-            results[3] = read(solved.logs, solved.thetas, *where)[0]
-        if with_probes:  # on the first sheet, where no barrier has been hit
-            deviations = np.empty(len(lanes))
-            deviations[places] = self.deviations[trades]
-            probes = (np.log(layout.lanes.spots) + np.outer(deviations, _PROBES)).ravel()
-            own = np.repeat(np.arange(len(lanes)), len(_PROBES))
-            values = read(solved.logs, solved.values[:1], solved.smooth, own, probes, np.ones((1, len(own))))[0]
-            results[_RESULTS:] = values.reshape(len(lanes), -1)[places].T
-        return results
-
-
-def _parts(state: State, ladder: Ladder, holding: Floats | None = None) -> list[_Part]:
-    """Trades that differ only in their variables, or a little in spot, share a lane."""
-    contract, smiles = state.contract, ladder.smiles
-    points = np.log(state[roles_of(contract).price])
-    deviation = deviations(state, smiles)
-    base = _first_centre(state, smiles)
-    centres = base + RUNG * deviation * np.rint((points - base) / (RUNG * deviation))
-    variables = [variable.name for variable in contract.memory]
-    terms = {name: state[name] for name in ("expiry", SCHEDULE, *sorted(contract.names)) if name in state.known}
-    terms = {name: value for name, value in terms.items() if name not in variables}
-    sizes = np.array([len(each) for each in state.schedules])[state[SCHEDULE].astype(int)] if SCHEDULE in terms else 0
-    keys = [sizes, *terms.values(), ladder.places, centres, 0.0 if holding is None else holding]
-    first, lane_of = distinct(keys, len(points))
-    lanes = replace(state, spots=np.exp(centres)[:, None], known=terms).take(first)
-    weights = np.ones((1, len(points)))
-    for name in variables:
-        weights = np.concatenate([weights * (1 - state[name]), weights * state[name]])
-    shared = sum(len(event.dates) for event in contract.events)
-    steps = np.cumsum(
-        (np.broadcast_to(sizes, len(points))[first] + shared + _USUAL_STEPS).clip(max=_STEPS_IN_A_PART // 64)
-    )
-    part_of = steps // _STEPS_IN_A_PART
-    by_lane = np.argsort(lane_of, kind="stable")
-    parts = []
-    for rows in np.split(by_lane, np.flatnonzero(np.diff(part_of[lane_of[by_lane]])) + 1):
-        own = np.arange(lane_of[rows[0]], lane_of[rows[-1]] + 1)
-        held = None if holding is None else holding[first[own]]
-        layout = Layout.of(lanes.take(own), smiles.take(first[own]), held)
-        places = lane_of[rows] - own[0]
-        parts.append(_Part(layout, held, rows, places, points[rows], weights[:, rows], deviation[rows]))
-    return parts
-
-
-def _first_centre(state: State, smiles: Smiles) -> Floats | float:
-    """The centre of the first mesh. A smile is sharpest at the market's spot. With none, a trade's level serves."""
-    for name in ("strike", "barrier", "lower") if smiles.model.market.flat_vol is not None else ():
-        if name in state.contract.names and np.all(state[name] > 0):
-            return np.log(state[name])
-    return smiles.log_spots - log_scale(state)

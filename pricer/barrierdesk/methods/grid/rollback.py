@@ -42,46 +42,61 @@ class Solved(NamedTuple):
     thetas: Floats | None
 
 
+class _Start(NamedTuple):
+    """How a solve began. Another whose market differs only in its smile, as a bump's often does, begins the same."""
+
+    basket: Basket
+    values: Floats
+    period: Period
+
+
 class Rollback:
     """While a date's events are applied, values are [sheet, stratum, state, lane, node].
 
     Sheet s holds the value when the contract's k-th variable is the k-th bit of s. The value is linear in each.
     """
 
-    def __init__(self, layout: Layout, basket: Basket, smiles: Smiles, level: int) -> None:
-        """The layout is today's market's. `basket` and `smiles` are those to solve under, which may be a bump's."""
-        self.layout, self.basket, self.smiles, self.level = layout, basket, smiles, level
-        self.model, usual = smiles.model, layout.smiles.model
+    def __init__(self, layout: Layout, level: int) -> None:
+        self.layout, self.level = layout, level
         lanes = self.lanes = layout.lanes
         contract = self.contract = lanes.contract
         self.roles = roles_of(contract)
         self.mesh = layout.plan.mesh(level)
-        self.stepper: Stepper = pkgutil.resolve_name(self.model.grid)(self.model, usual, layout.lives, level)
         self.bits = {variable.name: 1 << place for place, variable in enumerate(contract.memory)}
         self.sheets = np.arange(1 << len(self.bits))
         self.terms = {name: value[:, None] if np.ndim(value) else value for name, value in lanes.known.items()}
         self.terms |= dict.fromkeys(contract.flags, 0.0)
         self.prices = np.exp(self.mesh.logs)
+        self._start: _Start | None = None
 
-    def solve(self, *, tilted_until: Floats | None = None, with_theta: bool = False) -> Solved:
-        """Up to `tilted_until`, which must be among the stops, the measure is the share's."""
-        layout, stops = self.layout, self.layout.stops
+    def solve(
+        self, basket: Basket, smiles: Smiles, *, tilted_until: Floats | None = None, with_theta: bool = False
+    ) -> Solved:
+        """The layout is that of today's market, and this one may be a bump of it.
+
+        Up to `tilted_until`, which must be among the stops, the measure is the share's.
+        """
+        layout, stops, start = self.layout, self.layout.stops, self._start
+        self.basket, self.smiles, self.model = basket, smiles, smiles.model
+        stepper = pkgutil.resolve_name(self.model.grid)
+        self.stepper: Stepper = stepper(self.model, layout.smiles.model, layout.lives, self.level)
         values = np.zeros((len(self.sheets), self.stepper.states, *self.mesh.logs.shape))
-        for index in range(stops.shape[1] - 2, -1, -1):
-            running = stops[:, index + 1] > stops[:, index]
-            if not running.any():
-                continue
-            values = self._cross_date(values, index + 1, running[:, None])
+        for done, index in enumerate(np.flatnonzero(np.diff(stops).any(0))[::-1].tolist()):
             dates = stops[:, index : index + 2]
-            period_dates, soft = layout.timetable.periods[index], self._soft_barriers(dates)
-            steps = TimeSteps.through(period_dates, layout.rows, layout.lives, layout.smiles, soft, self.level)
-            tilts: Any = (
-                np.zeros(len(stops)) if tilted_until is None else 1.0 * (dates[:, -1] < tilted_until + SAME_TIME)
-            )
-            period = self._period(steps, tilts)
+            running = dates[:, 1:] > dates[:, :1]
+            tilts = np.zeros(len(stops)) if tilted_until is None else 1.0 * (dates[:, -1] < tilted_until + SAME_TIME)
+            if not done and start and start.basket.pays_as(basket):
+                values[:], forwards = start.values, self._log_forwards(start.period.steps.times)
+                period = start.period._replace(smiles=smiles, log_forwards=forwards, tilts=tilts)
+            else:
+                values = self._cross_date(values, index + 1, running)
+                own, soft = layout.timetable.periods[index], self._soft_barriers(dates)
+                steps = TimeSteps.through(own, layout.rows, layout.lives, layout.smiles, soft, self.level)
+                period = self._period(steps, tilts)
+                self._start = self._start or _Start(basket, values.copy(), period)
             self._roll(values, period)
             if index and self.roles.continuous:  # a window may open, or a level step, with spot well past it
-                values = self._apply_barriers(values, dates, running[:, None])
+                values = self._apply_barriers(values, dates, running)
         smooth = self._smooth(period.rules)
         thetas = self._thetas(values, period) if with_theta else None
         return Solved(self.mesh.logs, np.ascontiguousarray(self.stepper.today(values)), smooth, thetas)
@@ -185,13 +200,15 @@ class Rollback:
     # Between stops
 
     def _period(self, steps: TimeSteps, tilts: Floats) -> Period:
-        frame = self._frame(steps.times)
-        drifts = np.diff(self.model.market.carry.integral(steps.times) - frame)
-        before_the_stop = np.minimum(steps.times, steps.times[:, -1:] - 2 * SAME_TIME)  # and its cash dividend
-        origin = frame + log_scale(self.lanes)
-        forwards = self.smiles.log_forwards(before_the_stop) - origin
-        motion = (drifts, forwards, tilts, self.basket.payer.pull(0))
+        carried = self.model.market.carry.integral(steps.times)
+        drifts = np.diff(carried - self._frame(steps.times) if self.roles.moving else carried)
+        motion = (drifts, self._log_forwards(steps.times), tilts, self.basket.payer.pull(0))
         return Period(self.mesh, self.prices, self.smiles, steps, self._rules(steps), *motion)
+
+    def _log_forwards(self, times: Floats) -> Floats:
+        before_the_stop = np.minimum(times, times[:, -1:] - 2 * SAME_TIME)  # and its cash dividend
+        origin = log_scale(self.lanes) + (self._frame(times) if self.roles.moving else 0.0)
+        return self.smiles.log_forwards(before_the_stop) - origin
 
     def _soft_barriers(self, dates: Floats) -> Floats:
         """[side, lane]: the log-moneyness of each barrier whose fixings may be softened, and otherwise NaN."""

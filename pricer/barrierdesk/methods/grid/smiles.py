@@ -28,8 +28,8 @@ class Smiles:
         tables = {table: place for place, table in enumerate(dict.fromkeys(model.variance for model in models))}
         self._tables = np.array([tables[model.variance] for model in models])
         self.times = self.model.variance.times
-        self.totals = _stacked(tuple(tables))
-        """[table, time, cell]"""
+        self.totals, self.rises = _stacked(tuple(tables))
+        """[table, time, cell]: the tables' totals, and what each gains by the next time."""
 
     def at(self, places: Counts) -> Smiles:
         other = copy.copy(self)
@@ -93,6 +93,7 @@ class Ladder:
         return Smiles([basket.models[0] for basket in self.baskets], self.places)
 
 
-@functools.lru_cache(maxsize=16)
-def _stacked(tables: tuple[VarianceTable, ...]) -> Floats:
-    return np.stack([table.totals for table in tables]) if len(tables) > 1 else tables[0].totals[None]
+@functools.lru_cache(maxsize=8)
+def _stacked(tables: tuple[VarianceTable, ...]) -> tuple[Floats, Floats]:
+    totals = np.stack([table.totals for table in tables])
+    return totals, np.diff(totals, append=totals[:, -1:], axis=1)

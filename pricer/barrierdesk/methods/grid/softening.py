@@ -22,7 +22,7 @@ HITS_A_FIXING = 1 / (2 * 0.5826**2)
 AT_A_JOIN = 0.73
 """The weight of the fixing between an exact period and a soft one. It keeps the amount of each slow mode of the walk."""
 FEWEST = 32  # fixings in a life
-EXACT = 5  # fixings, on each side of a run
+_EXACT = 5  # fixings, on each side of a run
 _SHORTEST_RUN = 12  # periods
 _SPIKE = 1.25  # a period's variance over both of its neighbours', or under
 _JUMP = 3.0  # over one of them
@@ -46,10 +46,10 @@ def period_variances(variances: Floats, clock: Floats, knots: Floats, totals: Fl
 
 
 @inner
-def keep_exact(is_exact: Mask, variances: Floats, carried: Floats, exact: int) -> None:
+def keep_exact(is_exact: Mask, variances: Floats, carried: Floats) -> None:
     """Flags the dates that are near either end, or near an odd period."""
-    is_exact[: exact + 1] = True
-    is_exact[max(len(is_exact) - exact - 1, 0) :] = True
+    is_exact[: _EXACT + 1] = True
+    is_exact[max(len(is_exact) - _EXACT - 1, 0) :] = True
     for k in range(1, len(variances) - 1):
         own, least, most = variances[k], variances[k - 1], variances[k + 1]
         least, most = min(least, most), max(least, most)
@@ -57,7 +57,7 @@ def keep_exact(is_exact: Mask, variances: Floats, carried: Floats, exact: int) -
         if k == 1 or k == len(variances) - 2:  # beside a part of a period
             is_even = True
         if not is_even or (carried[k + 1] - carried[k]) ** 2 > _STRONG_CARRY**2 * own:
-            is_exact[max(k + 1 - exact, 0) : k + 1 + exact] = True
+            is_exact[max(k + 1 - _EXACT, 0) : k + 1 + _EXACT] = True
 
 
 @inner

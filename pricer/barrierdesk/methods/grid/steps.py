@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from barrierdesk.arrays import Floats, Mask
-from barrierdesk.compiled import compiled
+from barrierdesk.compiled import compiled, inner
 from barrierdesk.dates import SAME_TIME
 from barrierdesk.methods.grid import softening
 from barrierdesk.methods.grid.mesh import Counts
 from barrierdesk.methods.grid.smiles import Smiles
 from barrierdesk.methods.grid.timetable import Dates
 
-_STEPS = 12  # of the coarsest grid over a whole life. A part of the life gets this times the square root of its share
+_STEPS = 10  # of the coarsest grid over a whole life. A part of the life gets this times the square root of its share
 _FEWEST_FIRST = 3  # up to the first date, since the Greeks are read there
 _FEWEST_SOFT = 3  # over a run of softened fixings
 _SHARE_OF_TIME = 0.25  # in the measure that spreads the steps. The rest is variance
@@ -36,7 +36,7 @@ class TimeSteps(NamedTuple):
     def through(cls, dates: Dates, rows: Counts, lives: Floats, smiles: Smiles, soft: Floats, level: int) -> TimeSteps:
         """`soft` is [side, lane]: the log-moneyness of each barrier whose fixings may be softened, or else NaN."""
         tables = (smiles.times, smiles.totals, smiles.tables)
-        return cls(*_steps(*dates, rows, lives, *tables, soft, softening.EXACT, level), level)
+        return cls(*_steps(*dates, rows, lives, *tables, soft, level), level)
 
     @classmethod
     def one(cls, times: Floats, clock: Floats, fixes: Mask) -> TimeSteps:
@@ -59,14 +59,13 @@ def _steps(
     totals: Floats,
     tables: Counts,
     soft: Floats,
-    exact: int,
     level: int,
 ) -> tuple[Floats, Floats, Mask, Counts, Floats]:
     lanes, width = len(rows), dates.shape[1]
     is_exact, variances = np.empty(width, np.bool_), np.empty((_SIDES, width))
     measure, progress = np.empty(len(knots)), np.empty(width)
     # Each lane's steps are laid end to end, in room that grows, until the longest is known.
-    laid, starts = np.zeros((lanes * level * 4 * _STEPS, 3 + _SIDES)), np.zeros(lanes + 1, np.int64)
+    laid, starts = np.empty((lanes * level * 3 * _STEPS, 3 + _SIDES)), np.zeros(lanes + 1, np.int64)
     for lane in range(lanes):
         table, own = totals[tables[lane]], dates[rows[lane]]
         first, last = np.searchsorted(own, own[0], side="right") - 1, np.searchsorted(own, own[-1]) + 1
@@ -76,13 +75,15 @@ def _steps(
         for side in range(_SIDES):
             if not np.isnan(soft[side, lane]):
                 softening.period_variances(variances[side], clock, knots, table, soft[side, lane])
-                softening.keep_exact(is_exact[:count], variances[side, : count - 1], carried[rows[lane], first:], exact)
+                softening.keep_exact(is_exact[:count], variances[side, : count - 1], carried[rows[lane], first:])
         softening.keep_short_runs(is_exact[:count])
         _set_measure(measure, knots, table, lives[lane])
-        if len(laid) < starts[lane] + level * (count + _STEPS) * 4:
-            laid = np.concatenate((laid, np.zeros((len(laid) + level * (count + _STEPS) * 4, laid.shape[1]))))
+        most = level * (_FEWEST_SOFT + _STEPS) * (is_exact[:count].sum() + 1)
+        if len(laid) < starts[lane] + most:
+            laid = np.concatenate((laid[: starts[lane]], np.empty((len(laid) + most, laid.shape[1]))))
         done, before = starts[lane], 0
-        laid[done, 0], laid[done, 1], progress[0] = times[0], clock[0], _along(knots, measure, clock[0])
+        _lay(laid, done, times[0], clock[0], False)
+        progress[0] = _along(knots, measure, clock[0])
         for k in range(1, count):
             if not is_exact[k] or times[k] <= times[before]:
                 continue
@@ -108,10 +109,16 @@ def _steps(
                             laid[done, 3 + side] = softening.hits_between(variances[side, :k], place, reached)
                     place, time = reached, softening.time_without_weekends(times, reached)
                 done += 1
-                laid[done, 0], laid[done, 1] = time, spent
-            laid[done, 0], laid[done, 1], laid[done, 2], before = times[k], clock[k], k < count - 1, k
+                _lay(laid, done, time, spent, False)
+            _lay(laid, done, times[k], clock[k], k < count - 1)
+            before = k
         starts[lane + 1] = done + 1
     return _side_by_side(laid, starts)
+
+
+@inner
+def _lay(laid: Floats, place: int, time: float, clock: float, fixes: bool) -> None:
+    laid[place, 0], laid[place, 1], laid[place, 2], laid[place, 3], laid[place, 4] = time, clock, fixes, 0.0, 0.0
 
 
 @compiled
@@ -128,7 +135,7 @@ def _side_by_side(laid: Floats, starts: Counts) -> tuple[Floats, Floats, Mask, C
     return times, clock, fixes, counts, hits
 
 
-@compiled
+@inner
 def _set_measure(measure: Floats, knots: Floats, table: Floats, life: float) -> None:
     """How much of a life has passed at each knot."""
     for k in range(len(knots)):
@@ -138,12 +145,12 @@ def _set_measure(measure: Floats, knots: Floats, table: Floats, life: float) -> 
         measure[k] = (1 - _SHARE_OF_TIME) * measure[k] / whole + _SHARE_OF_TIME * knots[k] / life
 
 
-@compiled
+@inner
 def _late(part: float, coarse_steps: float) -> float:
     return part if coarse_steps < 2 else part * (1.6 - 0.6 * part)
 
 
-@compiled
+@inner
 def _along(knots: Floats, values: Floats, x: float) -> float:
     """Linear between the knots, and beyond the last."""
     low, high = 0, len(knots) - 1

@@ -77,7 +77,7 @@ class Simulation:
     def walks(self, blocks: int) -> Iterator[Walk]:
         return (self._walk(self.trade, self.basket, block) for block in range(blocks))
 
-    @functools.cached_property
+    @property
     def price(self) -> Floats:
         return self._means(self.trade, self.basket, self.blocks)
 
