@@ -101,11 +101,11 @@ class State(Mapping[str, Any]):
         return armed * operations[">="](*((watch, level) if barrier.side > 0 else (level, watch)))
 
     def after(self, event: Event, happened: Any, operations: Operations = NUMPY) -> State:
-        """The state once the event has been looked at. `happened` is 1 or 0, or for a flag alone, a chance."""
+        """The state once the event has been looked at. `happened` is 1 or 0, or a chance if it sets only linear ones."""
         changed = {event.flag: self[event.flag] + happened} if event.flag else {}
         for name in event.changes & self.known.keys():
             yes, no = (rules.get(name, Formula(name))(self, operations) for rules in (event.sets, event.otherwise))
-            changed[name] = np.where(happened, yes, no)
+            changed[name] = operations["if"](happened, yes, no)
         return self.knowing(**changed) if changed else self
 
     def accrued(self, before: State, variance: Any, excursion: Any = 0.0) -> State:

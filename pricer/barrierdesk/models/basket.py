@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
-from cachetools import LRUCache
+from cachetools import LRUCache, cached
 
 from barrierdesk.arrays import Floats
 from barrierdesk.market import Curve, Market
@@ -34,6 +34,15 @@ class Noise(Protocol):
     @property
     def normals(self) -> Singles:
         """Shape (factors, steps, paths). The assets' own shocks come first."""
+
+
+@cached(
+    LRUCache(_KEPT_BYTES // 3, getsizeof=lambda shocks: shocks.nbytes),
+    key=lambda loadings, noise: (loadings.tobytes(), noise.key),
+    lock=threading.Lock(),
+)
+def _correlated(loadings: Singles, noise: Noise) -> Singles:
+    return np.tensordot(loadings, noise.normals[: len(loadings)], 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +194,7 @@ class Basket:
 
     def shocks(self, asset: int, noise: Noise, push: Floats | None = None) -> Singles:
         assets = len(self.markets)
-        shocks = np.tensordot(self._root[asset], noise.normals[:assets], 1) if assets > 1 else noise.normals[0]
+        shocks = _correlated(self._root[asset], noise) if assets > 1 else noise.normals[0]
         return shocks if push is None else shocks + push.astype(np.float32)[:, None]
 
     @functools.cached_property

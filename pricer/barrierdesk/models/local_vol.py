@@ -63,8 +63,9 @@ def compound(spots: Singles, drops: Floats) -> None:
 
 
 @cached(LRUCache(_KEPT_BYTES, getsizeof=lambda tables: min(tables.nbytes, _KEPT_BYTES)), lock=threading.Lock())
-def _step_tables(table: VarianceTable, clock: bytes) -> Singles:
-    return step_returns(table.times, table.totals, np.frombuffer(clock))
+def _step_tables(table: VarianceTable, clock: bytes) -> NDArray[np.int64]:
+    """[step, cell]: `a` and `b` as one number, so that one look finds both. The rest follows from them."""
+    return step_returns(table.times, table.totals, np.frombuffer(clock)).view(np.int64)[..., 0].copy()
 
 
 @compiled
@@ -144,25 +145,43 @@ def _walk(
     deviations: Singles,
     skews: Singles,
     shocks: Singles,
-    returns: Singles,
+    returns: NDArray[np.int64],
     forwards: Floats,
     growths: Floats,
     drops: Floats,
 ) -> None:
-    single = np.float32
-    cells = np.empty(shocks.shape[1], np.int32)
+    single, count = np.float32, shocks.shape[1]
+    cells, pairs = np.empty(count, np.int32), np.empty(count, np.int64)
     for step in range(len(shocks)):
-        before, after, table, shock = spots[step], spots[step + 1], returns[step], shocks[step]
-        deviation, skew = deviations[step], skews[step]
-        forward, growth = single(forwards[step]), single(growths[step])
-        drop, least = single(drops[step]), single(LEAST_AFTER_DIVIDEND * drops[step])
-        for path in range(len(cells)):
+        before, table, forward = spots[step], returns[step], single(forwards[step])
+        for path in range(count):
             away = before[path] - forward
             place = away / (single(FOCUS / 2) * (before[path] + forward) + abs(away))
             cells[path] = np.int32((single(1) + place) * single(_CELLS / 2))
-        for path in range(len(cells)):
-            cell, z = np.uint32(cells[path]), shock[path]
-            gain = z * (table[cell, 0] + table[cell, 2] * (z * z - single(3))) + table[cell, 1] * (z * z - single(1))
-            after[path] = max(before[path] * growth * max(single(1) + gain, single(LEAST_LEFT)) - drop, least)
-            deviation[path] = max(table[cell, 3] + single(0.25) * table[cell, 4] * z, single(0.5) * table[cell, 3])
-            skew[path] = table[cell, 4]
+        for path in range(count):
+            pairs[path] = table[np.uint32(cells[path])]
+        growth, drop = single(growths[step]), single(drops[step])
+        _move(spots[step + 1], deviations[step], skews[step], before, shocks[step], pairs.view(single), growth, drop)
+
+
+@compiled
+def _move(
+    after: Singles,
+    deviation: Singles,
+    skew: Singles,
+    before: Singles,
+    shock: Singles,
+    pairs: Singles,
+    growth: np.float32,
+    drop: np.float32,
+) -> None:
+    single = np.float32
+    least = single(LEAST_AFTER_DIVIDEND) * drop
+    for path in range(len(after)):
+        a, b, z = pairs[2 * path], pairs[2 * path + 1], shock[path]
+        c = single(2 / 3) * b * b / a
+        gain = z * (a + c * (z * z - single(3))) + b * (z * z - single(1))
+        after[path] = max(before[path] * growth * max(single(1) + gain, single(LEAST_LEFT)) - drop, least)
+        variance = a * a + single(2) * b * b + single(6) * c * c
+        skew[path] = slope = single(4) * b - single(2) * variance
+        deviation[path] = max(np.sqrt(variance) + single(0.25) * slope * z, single(0.5) * np.sqrt(variance))

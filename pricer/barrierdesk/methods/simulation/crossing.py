@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import math
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from barrierdesk.arrays import Floats
-from barrierdesk.compiled import compiled
+from barrierdesk.compiled import compiled, inner
 from barrierdesk.contracts.contract import Level
 from barrierdesk.contracts.state import State
 from barrierdesk.models.base import Paths, Singles
 
 _FIXING_SHIFT = 0.5826  # -zeta(1/2) / sqrt(2 pi), in standard deviations of the gap between fixings
 _OUT_OF_REACH = 14.0  # minus the logarithm of a chance that is ignored
+_NEGLIGIBLE = 1e-20  # a chance. Far smaller ones are slow to multiply
 _BUMP = 1e-7
 _CLOSER = 1.15  # two bridges' extremes are as correlated as their assets, to this power
 
@@ -24,52 +25,68 @@ def on_each_asset(
     paths: Sequence[Paths], span: slice, levels: Floats, side: float, gaps: Floats, correlations: Floats
 ) -> Floats:
     """Over a span of steps. `levels` is [asset, time], and `gaps` is the share of each step between two fixings."""
-    shape = (len(gaps), paths[0].spots.shape[1])
-    chances, least = np.zeros(shape, np.float32), np.full(shape, _OUT_OF_REACH, np.float32)
-    shifts = _FIXING_SHIFT * np.sqrt(gaps)
-    for asset, own in enumerate(paths):
-        nearest = correlations[asset, :asset].max(initial=-1.0)
-        shared = math.copysign(abs(nearest) ** _CLOSER, nearest)
-        arrays = (own.spots[span.start : span.stop + 1], own.deviations[span], own.skews[span])
-        _add_asset(chances, least, *arrays, levels[asset], side, shifts, (1 - shared) / max(1 + shared, 0.1))
-    return 1 - (1 - chances).prod(0).astype(float)
+    count = paths[0].spots.shape[1]
+    missed, room = np.ones(count, np.float32), np.empty((5, count), np.float32)
+    shifts, levels = _FIXING_SHIFT * np.sqrt(gaps), levels.astype(np.float32)
+    independences = _independences(correlations.tobytes(), len(paths))
+    for place, step in enumerate(range(span.start, span.stop)):
+        for asset, own in enumerate(paths):
+            terms = (levels[asset, place], levels[asset, place + 1], side, shifts[place], independences[asset])
+            _add_asset(missed, room, own.spots, own.deviations, own.skews, step, *terms, asset, len(paths))
+    return 1 - missed.astype(float)
+
+
+@functools.lru_cache(maxsize=64)
+def _independences(correlations: bytes, assets: int) -> list[float]:
+    """Of each asset from the most alike of those before it."""
+    matrix = np.frombuffer(correlations).reshape(assets, assets)
+    nearest = np.array([matrix[asset, :asset].max(initial=-1.0) for asset in range(assets)])
+    shared = np.copysign(np.abs(nearest) ** _CLOSER, nearest)
+    return ((1 - shared) / np.maximum(1 + shared, 0.1)).tolist()
 
 
 @compiled
 def _add_asset(
-    chances: Singles,
-    least: Singles,
+    missed: Singles,
+    room: Singles,
     spots: Singles,
     deviations: Singles,
     skews: Singles,
-    levels: Floats,
+    step: int,
+    first_level: np.float32,
+    last_level: np.float32,
     side: float,
-    shifts: Floats,
+    shift: float,
     independence: float,
+    asset: int,
+    assets: int,
 ) -> None:
-    """Each step's chance that any asset so far crosses, and minus the logarithm of the likeliest one's chance.
+    """In one step, the chance that any asset so far crosses, and minus the logarithm of the likeliest one's chance.
 
     Of two chances p >= q, both come true with the chance p^k q, where k = (1 - correlation) / (1 + correlation). That
     is exact at correlations of 0 and 1, and has the tail of two joint normals (Ledford and Tawn, 1996).
     """
-    single, count = np.float32, spots.shape[1]
-    safety, own_deviation, own_skew = np.empty((3, count), np.float32)
+    single, deviation, skew = np.float32, deviations[step], skews[step]
+    chance, likeliest, safety = room[0], room[1], room[2 if asset else 1]
+    if len(deviation) == 1:
+        room[3], room[4] = deviation[0], skew[0]
+        deviation, skew = room[3], room[4]
+    terms = (first_level, last_level), single(2 * side), single(shift)
+    _safeties(safety, spots[step], spots[step + 1], deviation, skew, *terms)
     power = single(independence)
-    for step in range(len(chances)):
-        before, after, chance, likeliest = spots[step], spots[step + 1], chances[step], least[step]
-        deviation, skew = deviations[step], skews[step]
-        if len(deviation) == 1:
-            own_deviation[:], own_skew[:] = deviation[0], skew[0]
-            deviation, skew = own_deviation, own_skew
-        ends = single(levels[step]), single(levels[step + 1])
-        _safeties(safety, before, after, deviation, skew, ends, single(2 * side), single(shifts[step]))
-        for path in range(count):
-            own, others = _decay(safety[path]), chance[path]
-            likeliest[path] = min(likeliest[path], safety[path])
-            chance[path] = own + others - _decay(power * likeliest[path]) * min(own, others)
+    for path in range(0 if asset else len(chance)):
+        chance[path] = _decay(safety[path])
+    for path in range(len(chance) if asset else 0):
+        own, others = _decay(safety[path]), chance[path]
+        # The lesser of the two. With min, the compiler would store only some lanes, which is slower.
+        likeliest[path] = lesser = (likeliest[path] + safety[path] - abs(likeliest[path] - safety[path])) * single(0.5)
+        chance[path] = own + others - _decay(power * lesser) * min(own, others)
+    for path in range(len(chance) if asset == assets - 1 else 0):
+        kept = missed[path] * (single(1) - chance[path])
+        missed[path] = kept if kept > single(_NEGLIGIBLE) else single(0)
 
 
-@compiled
+@inner
 def _safeties(
     safety: Singles,
     before: Singles,
@@ -85,20 +102,20 @@ def _safeties(
     for path in range(len(safety)):
         first, last = sign * _half_log(levels[0], before[path]), sign * _half_log(levels[1], after[path])
         own = deviation[path] + single(1e-15)
-        # What counts is the deviation on the way to the barrier.
-        own = max(own + sign * skew[path] * (first + last) * single(1 / 16) / own, own * single(0.5))
-        first, last = first / own + shift, last / own + shift
-        safety[path] = (first + abs(first)) * (last + abs(last)) * single(0.5)
+        # What counts is the deviation on the way to the barrier. This is its reciprocal.
+        inverse = own / max(own * own + sign * skew[path] * (first + last) * single(1 / 16), own * own * single(0.5))
+        first, last = first * inverse + shift, last * inverse + shift
+        safety[path] = min((first + abs(first)) * (last + abs(last)) * single(0.5), single(_OUT_OF_REACH))
 
 
-@compiled
+@inner
 def _half_log(level: np.float32, spot: np.float32) -> np.float32:
     """Half of log(level / spot), near enough where a crossing is possible. A logarithm would not fill vector lanes."""
     ratio = (level - spot) / (level + spot)
     return ratio + ratio * ratio * ratio * np.float32(1 / 3)
 
 
-@compiled
+@inner
 def _decay(exponent: np.float32) -> np.float32:
     """exp(-exponent) to 1e-5, from a short series and five squarings, likewise."""
     one, x = np.float32(1), min(exponent, np.float32(_OUT_OF_REACH)) * np.float32(1 / 32)

@@ -35,6 +35,7 @@ class Draws:
     paths: int
     block: int  # a later block goes on along the sequence
     seed: int = 0
+    squeezed: bytes = b""  # other times for the steps' ends, which are drawn in the same order
 
     @property
     def key(self) -> Draws:
@@ -55,9 +56,9 @@ class Draws:
 
 @cached(LRUCache(_KEPT_BYTES, getsizeof=lambda normals: normals.nbytes), lock=threading.Lock())
 def _normals(draws: Draws) -> Singles:
-    times = np.frombuffer(draws.times)
-    order = _bridge_order(times, np.frombuffer(draws.stops, bool))
+    order = _bridge_order(np.frombuffer(draws.times), np.frombuffer(draws.stops, bool))
     sobol = _points(draws.paths, draws.block, draws.seed)[1]
+    times = np.frombuffer(draws.squeezed or draws.times)
     return _increments(times, order, draws.factors, sobol, _pool(), (draws.block + 97 * draws.seed) * draws.paths)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import ClassVar, TypeVar
@@ -16,7 +17,7 @@ from barrierdesk.dates import FIXINGS_A_YEAR, SAME_TIME
 from barrierdesk.methods.simulation.choices import Choices
 from barrierdesk.methods.simulation.draws import COPIES, Draws
 from barrierdesk.methods.simulation.timeline import Timeline
-from barrierdesk.methods.simulation.walk import Walk, is_quick
+from barrierdesk.methods.simulation.walk import Smooths, Walk, is_quick, smoothable
 from barrierdesk.models.basket import Basket
 from barrierdesk.threads import in_threads
 
@@ -30,7 +31,9 @@ _SLOWER_STEP_BY_STEP = 4
 _BLOCK_PATHS = 2**14
 _MOST_DRAWS = 2**22  # in a block, which bounds the memory
 _MOST_WORK = 2**26
-_SPOT_BUMP = 0.3  # standard deviations to the next date. A smaller one drowns in the noise of digital payments
+_SPOT_BUMP = (0.3, 0.45)  # standard deviations to the next date, at least and at most. A smaller one drowns in noise
+_OF_THE_LIFE = 0.2  # standard deviations to expiry, within those bounds
+_SMOOTHING_MOVES = (0.004, 3.0)  # a price by this share of its payoff's deviation, and so many standard errors, at most
 _LEAST_DEVIATION = 0.002
 _SOON = 1 / 12  # years
 _LIKELY_REACH = 2.5  # standard deviations
@@ -66,9 +69,10 @@ class Simulation:
         fewest = _FEWEST_ON_A_BASKET if is_a_plain_basket else _FEWEST_PATHS
         in_all = min(np.clip(_WORK / size / slowness, fewest, _MOST_PATHS), max(_MOST_WORK / size, _FEWEST_PATHS / 16))
         self.blocks = effort * max(_power_of_two(in_all) // paths, 1)
-        self.effort = effort
-        years = (line.times - line.times[0]).round(12)
-        self._draws = functools.partial(Draws, years.tobytes(), line.stops.tobytes(), basket.factors, paths, seed=seed)
+        self.effort, self._paths = effort, paths
+        self._draws = functools.partial(Draws, _years(line), line.stops.tobytes(), basket.factors, paths=paths, seed=seed)
+        self._today: dict[tuple[int, int, bool], Floats] = {}
+        self._may_smooth: bool | None = None
         self._choices = None
         if trade.contract.has_choices:
             blocks = range(min(self.blocks, effort * max(_PATHS_FOR_CHOICES // paths, 1)))
@@ -79,25 +83,29 @@ class Simulation:
 
     @property
     def price(self) -> Floats:
-        return self._means(self.trade, self.basket, self.blocks)
+        return self._means(self.trade, self.basket, self.blocks, is_smooth=False)
 
     def change(self, moved: Callable[[Basket, float], Basket], size: float, *, one_way: bool = False) -> Floats:
         """The slope of the price along a move of the market. With `one_way`, the opposite move is not made."""
-        blocks = self._blocks_for_slopes
+        blocks = self._for_slopes
         sides = (moved(self.basket, size), self.basket if one_way else moved(self.basket, -size))
         up, down = in_threads(lambda basket: self._means(self.trade, basket, blocks), sides)
         return (up - down) / (size if one_way else 2 * size)
 
     def decay(self, later: State, basket: Basket) -> Floats:
-        """The change in value when the trade and its markets are taken to a later time."""
-        aged = copy.copy(self)
+        """The change in value when the trade and its markets are taken to a later time.
+
+        The bridge is built again from the same normals, so the paths barely move on the later dates.
+        """
+        blocks = self._for_spot if self._spot_bumps[1] else self._for_slopes
+        today, aged = self._means(self.trade, self.basket, blocks), copy.copy(self)
         aged.line = self.line.later(float(later.t), fixings_stay=self._spot_bumps[1])
-        blocks = self._blocks_for_spot
-        return aged._means(later, basket, blocks) - self._means(self.trade, self.basket, blocks)
+        aged._draws = functools.partial(self._draws, squeezed=_years(aged.line))
+        return aged._means(later, basket, blocks) - today
 
     def spot_slopes(self) -> tuple[Floats, Floats, Floats]:
         """Each asset's delta and gamma, on a last axis, and gamma when every spot moves by the same amount."""
-        bumps, blocks = self._spot_bumps[0], self._blocks_for_spot
+        bumps, blocks = self._spot_bumps[0], self._for_spot
         here = self._means(self.trade, self.basket, blocks)
 
         def slopes(move: Floats) -> tuple[Floats, Floats]:
@@ -130,6 +138,7 @@ class Simulation:
             push = pushes * (np.arange(len(steps)) == asset)[:, None]
             for side, block in ((side, block) for side in (1, -1) for block in range(held._blocks_for_spot)):
                 walk = held._walk(trade, basket, block, side * push)
+                walk.smooths = held._smooths
                 gain = gain + side * walk.payoffs().reshape(COPIES, -1).mean(-1)
                 end_price = walk.paths[asset].spots[end].mean(dtype=float) / trade.contract.price_per_point[asset]
                 cost = cost + side * end_price / self._growths(holding)[asset]
@@ -163,36 +172,54 @@ class Simulation:
         return float(times[flagged & (times > times[0])][0] - times[0])
 
     @property
-    def _blocks_for_spot(self) -> int:
-        return self._blocks_for_slopes * (_BESIDE_A_BARRIER if self._spot_bumps[1] else 1)
+    def _for_spot(self) -> int:
+        """Blocks. Gamma needs the most."""
+        return (self.blocks // 4 or 1) * (_BESIDE_A_BARRIER if self._spot_bumps[1] else 1)
 
     @property
-    def _blocks_for_slopes(self) -> int:
-        return max(self.blocks // 4, 1)
+    def _for_slopes(self) -> float:
+        """Blocks, or half of one."""
+        return self.blocks // 4 or 0.5
 
     def _growths(self, years: float) -> Floats:
         return np.exp([model.market.carry.integral(years) for model in self.basket.models])
 
-    def _walk(self, trade: State, basket: Basket, block: int, push: Floats | None = None, **seed: int) -> Walk:
-        draws = self._draws(block, **seed)
+    def _walk(self, trade: State, basket: Basket, block: int, push: Floats | None = None, **draw: int) -> Walk:
+        draws = self._draws(block=block, **draw)
         paths = basket.paths(trade.spots * trade.contract.price_per_point, self.line.steps(trade, basket), draws, push)
         walk = Walk(trade, self.line, basket, paths, draws)
         walk.choose = self._choices
         return walk
 
-    def _means(self, trade: State, basket: Basket, blocks: int) -> Floats:
+    def _means(self, trade: State, basket: Basket, blocks: float, *, is_smooth: bool = True) -> Floats:
+        smooths = self._smooths if is_smooth else {}
+        paths = max(int(self._paths * min(blocks, 1)), COPIES)
+
         def of_block(block: int) -> Floats:
-            is_today = trade is self.trade and basket is self.basket
-            if is_today and block in self._today:
-                return self._today[block]
-            means = self._walk(trade, basket, block).payoffs().reshape(COPIES, -1).mean(-1, keepdims=True)
-            return self._today.setdefault(block, means) if is_today else means
+            is_today, key = trade is self.trade and basket is self.basket, (block, paths, bool(smooths))
+            if is_today and key in self._today:
+                return self._today[key]
+            means = _by_copy(self._payoffs(trade, basket, block, paths, smooths))
+            return self._today.setdefault(key, means) if is_today else means
 
-        return np.mean(in_threads(of_block, range(blocks)), axis=0)
+        return np.mean(in_threads(of_block, range(math.ceil(blocks))), axis=0)
 
-    @functools.cached_property
-    def _today(self) -> dict[int, Floats]:
-        return {}
+    def _payoffs(self, trade: State, basket: Basket, block: int, paths: int, smooths: Smooths) -> Floats:
+        walk = self._walk(trade, basket, block, paths=paths)
+        walk.smooths = smooths
+        return walk.payoffs()
+
+    @property
+    def _smooths(self) -> Smooths:
+        """None are used if they move the price. Two comparisons with one level, on one date, can make them."""
+        smooths = smoothable(self.trade.contract, self.line)
+        if smooths and self._may_smooth is None:
+            payoffs = self._payoffs(self.trade, self.basket, 0, self._paths, smooths)
+            smooth = self._today[0, self._paths, True] = _by_copy(payoffs)
+            moved = smooth - self._means(self.trade, self.basket, 1, is_smooth=False)
+            allowed = np.dot(_SMOOTHING_MOVES, [payoffs.std(), moved.std(ddof=1) / COPIES**0.5])
+            self._may_smooth = bool(abs(moved.mean()) <= allowed)
+        return smooths if self._may_smooth else {}
 
     def _at(self, spots: Floats, blocks: int) -> Floats:
         moved = self.basket.moved(spots * self.trade.contract.price_per_point)
@@ -205,12 +232,17 @@ class Simulation:
         turns = np.flatnonzero(line.turns & (years > 0))
         soon = turns[:-1][years[turns[:-1]] < _SOON]
         least, bumps = (
-            _SPOT_BUMP * self.basket.deviations(years[place]).clip(_LEAST_DEVIATION, 0.5)
+            self._bumps_for(years[place], years[-1])
             for place in (turns[0], turns[len(soon)])
         )
         while (bumps > least).any() and any(self._is_in_doubt(place, bumps) for place in soon.tolist()):
             bumps = bumps * 0.75
         return np.maximum(bumps, least)
+
+    def _bumps_for(self, next_date: float, expiry: float) -> Floats:
+        """A value bends less sharply at a date that comes long before expiry, since the trade can go on."""
+        soon, whole = (self.basket.deviations(years).clip(_LEAST_DEVIATION, 0.5) for years in (next_date, expiry))
+        return np.clip(_OF_THE_LIFE * whole, *np.outer(_SPOT_BUMP, soon))
 
     def _is_in_doubt(self, place: int, bumps: Floats) -> bool:
         """Whether what happens at that time differs between any two spots that a bumped path is likely to reach."""
@@ -241,6 +273,14 @@ class Simulation:
             half_a_day = (trade.spots * self.basket.deviations(1 / FIXINGS_A_YEAR["daily"])).min() / 2
             bumps = np.maximum(bumps, np.minimum(half_a_day, usual))
         return bumps, bool(bumps[0] < usual[0] / 2)
+
+
+def _years(line: Timeline) -> bytes:
+    return (line.times - line.times[0]).round(12).tobytes()
+
+
+def _by_copy(payoffs: Floats) -> Floats:
+    return payoffs.reshape(COPIES, -1).mean(-1, keepdims=True)
 
 
 def _power_of_two(at_most: float) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -16,12 +16,14 @@ from barrierdesk.contracts.formula import NUMPY, ONE, Formula, Operations
 from barrierdesk.contracts.state import State
 from barrierdesk.methods.simulation import crossing
 from barrierdesk.methods.simulation.draws import FOR_FLAGS, Draws
+from barrierdesk.methods.simulation.smoothing import BLENDING, can_be_smoothed, smoothed
 from barrierdesk.methods.simulation.timeline import Timeline
 from barrierdesk.models.base import Paths
 from barrierdesk.models.basket import Basket
 
-BLENDING: Operations = {**NUMPY, "if": lambda test, a, b: b + test * (a - b)}
-"""For amounts, whose flags may be chances."""
+
+Smooths = Mapping[int, Mapping[str, float]]
+"""By the place of a date and the name of an event, the share of the time so far that its smoothing may use."""
 
 
 class Happening(NamedTuple):
@@ -50,6 +52,8 @@ class Walk:
         self.observe: Callable[[Happening], None] | None = None
         self.choose: Callable[[Walk, Event, int], Any] | None = None
         """For a right, at a place of the timeline: 1 on the paths on which it is used."""
+        self.smooths: Smooths = {}
+        """As `smoothable` gives them, if the walk is for a Greek."""
         self._accrues = any(variable.accrues for variable in contract.memory)
         self._rng = draws.generator() if self._accrues else None
         # A drawn flag goes up when the chance of having missed its barrier so far falls below the path's own draw.
@@ -70,10 +74,12 @@ class Walk:
             else:
                 self._cross(first, last, middle, watched)
             for event in self.line.due.get(last, ()):
-                chance = self.now.triggers(event)
+                share = self.smooths.get(last, {}).get(event.name)
+                operations = NUMPY if share is None else smoothed(share)
+                chance = self.now.triggers(event, operations)
                 if event.chooser and self.choose:
                     chance = chance * self.choose(self, event, last)
-                self._happen(event, chance, self.now, last)
+                self._happen(event, chance, self.now, last, amounts=BLENDING if share is None else operations)
             yield self
 
     def payoffs(self) -> Floats:
@@ -144,20 +150,20 @@ class Walk:
             self._happen(event, armed * crossed, where, last, part)
         self.now = replace(self.now, clock=None)
 
-    def _happen(self, event: Event, chance: Any, where: State, place: int, part: Any = 1.0) -> None:
+    def _happen(self, event: Event, chance: Any, where: State, place: int, part: Any = 1.0, amounts: Operations = BLENDING) -> None:
         if event.flag in self._draws:
             self._missed[event.flag] = self._missed[event.flag] * (1 - chance)
             chance = (1 - self.now[event.flag]) * (self._missed[event.flag] < self._draws[event.flag])
         weight = self.alive * chance
         discount = self.discount(event.pays, where, place, part) if event.pays else 1.0
         if event.pays:
-            self.paid += weight * (discount * event.pays.in_cash(where, BLENDING))
+            self.paid += weight * (discount * event.pays.in_cash(where, amounts))
         if self.observe:
             self.observe(Happening(event, weight, where, discount))
         if event.ends:
             self.alive = self.alive - weight
         if event.otherwise or not event.ends:  # where it ended the contract, nothing that it set would matter
-            self.now = self.now.after(event, 0.0 if event.ends else chance)
+            self.now = self.now.after(event, 0.0 if event.ends else chance, NUMPY if amounts is BLENDING else BLENDING)
 
     def _deviations(self, step: int) -> Floats:
         return np.stack([np.broadcast_to(paths.deviations[step], len(self.alive)) for paths in self.paths], -1).astype(
@@ -177,6 +183,21 @@ def is_quick(contract: Contract) -> bool:
     return is_on_assets and not any(variable.accrues for variable in contract.memory)
 
 
+def smoothable(contract: Contract, line: Timeline) -> Smooths:
+    if contract.has_choices:
+        return {}
+    read = _read_names(contract)
+    events = [event for place, event in enumerate(contract.events) if place not in line.bridged]
+    names = {event.name for event in events if can_be_smoothed(event, contract, read)}
+    found: dict[int, dict[str, float]] = {}
+    now = before = line.times[0]
+    for place in sorted(line.due):
+        if own := [event.name for event in line.due[place] if event.name in names]:
+            found[place] = dict.fromkeys(own, (line.times[place] - before) / (line.times[place] - now))
+            before = line.times[place]
+    return found
+
+
 def _watched_assets(contract: Contract, event: Event) -> list[int]:
     """Those that each hit the barrier on reaching one level. There are none if it watches anything else."""
     barrier = event.barrier
@@ -191,13 +212,18 @@ def _watched_assets(contract: Contract, event: Event) -> list[int]:
 
 def _drawn_flags(contract: Contract) -> list[str]:
     """Those of barriers that are crossed between dates, unless they only choose between amounts."""
+    read = _read_names(contract)
+    lasting = (event for event in contract.events if event.flag and event.barrier and not event.ends)
+    return list(dict.fromkeys(event.flag for event in lasting if event.flag in read or event.changes))
+
+
+def _read_names(contract: Contract) -> set[str]:
+    """All that do more than choose between amounts."""
     rules = [rule for event in contract.events for rule in (*event.sets.values(), *event.otherwise.values())]
     amounts = [event.pays.amount for event in contract.events if event.pays]
     read = set().union(*(event.deciding for event in contract.events), *(rule.names for rule in rules))
     read = read.union(*map(_not_as_a_test, amounts))
-    read |= set(contract.flags if contract.has_choices else ())  # whoever chooses knows what has been hit
-    lasting = (event for event in contract.events if event.flag and event.barrier and not event.ends)
-    return list(dict.fromkeys(event.flag for event in lasting if event.flag in read or event.changes))
+    return read | set(contract.flags if contract.has_choices else ())  # whoever chooses knows what has been hit
 
 
 def _not_as_a_test(formula: Formula) -> frozenset[str]:
