@@ -65,7 +65,8 @@ def compiled(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """For a loop that only kernels call, and that makes no arrays. It is spared counting its references to theirs."""
-    return cast(Function, numba.njit(_nrt=False, fastmath=_FAST_MATH, error_model="numpy")(function))
+    options: dict[str, Any] = {"_nrt": False, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return cast(Function, numba.njit(**options)(function))
 
 
 @functools.cache

@@ -16,6 +16,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 THREADS_VARIABLE = "BARRIERDESK_THREADS"
+_ITEMS_A_THREAD = 8  # in a round
 _ALONE = contextvars.ContextVar("one_thread", default=False)
 _CORES: contextvars.ContextVar[_Cores | None] = contextvars.ContextVar("cores", default=None)
 
@@ -74,6 +75,13 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     if errors:
         raise errors[min(errors, key=lambda place: (isinstance(errors[place], Exception), place))]
     return [results[place] for place in range(len(items))]
+
+
+def in_rounds(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """As `in_threads`, a few items at a time, for those that are too large to hold all at once."""
+    items = iter(items)
+    while results := in_threads(function, itertools.islice(items, _ITEMS_A_THREAD * thread_count())):
+        yield from results
 
 
 def blocks(count: int, size: int) -> list[slice]:

@@ -9,7 +9,7 @@ from barrierdesk import families
 from barrierdesk.books import BookOptions
 from barrierdesk.families.autocall.marginals import HORIZON
 from barrierdesk.market import Market
-from barrierdesk.models.local_vol import step_returns
+from barrierdesk.models.step_returns import step_returns
 from barrierdesk.models.variance import VarianceTable
 from barrierdesk.store import open_store
 from barrierdesk.store.version import Graphs

@@ -15,13 +15,12 @@ from barrierdesk.analytics.table import Table
 from barrierdesk.arrays import BRIEF, Floats
 from barrierdesk.engine import budget
 from barrierdesk.errors import TradeError
-from barrierdesk.threads import in_threads, thread_count
+from barrierdesk.threads import in_rounds
 
 FIGURES = ("value", "pnl", "delta", "gamma", "vega")
 _IN_CASH = ("cash_delta", "cash_gamma")
 MOST_SCENARIOS = 100_000
 _ROWS_AT_ONCE = 32_768  # bounds the memory, whatever the size of the book
-_PIECES_A_THREAD = 6  # in a round, after which they are added up in order
 _DIGITS = 12  # a stepped range gives 0.03 and 0, and not their neighbours
 _MOST_DAYS = 36_500
 
@@ -70,10 +69,8 @@ def scenarios(portfolio: Portfolio, grid: Grid, advance: Callable[[int], None] =
         return vol_place, day_place, spot_places, ladder, found
 
     # A basket's simulation shares out its own work, and a time budget is kept on one thread.
-    at_once = 1 if budget.is_limited() or _has_baskets_of_notes(portfolio) else _PIECES_A_THREAD * thread_count()
-    pieces = _pieces(portfolio, grid)
-    rounds = iter(lambda: in_threads(revalued, itertools.islice(pieces, at_once)), [])
-    for vol_place, day_place, spot_places, ladder, (values, problems) in itertools.chain.from_iterable(rounds):
+    each = map if budget.is_limited() or _has_baskets_of_notes(portfolio) else in_rounds
+    for vol_place, day_place, spot_places, ladder, (values, problems) in each(revalued, _pieces(portfolio, grid)):
         money = portfolio.money[ladder.rows]
         amounts = {"value": money * values["price"], "pnl": money * (values["price"] - portfolio.value[ladder.rows])}
         amounts |= {"hits": ladder.hit, "unpriced": np.isnan(values["price"])}

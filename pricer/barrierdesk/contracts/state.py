@@ -101,7 +101,7 @@ class State(Mapping[str, Any]):
         return armed * operations[">="](*((watch, level) if barrier.side > 0 else (level, watch)))
 
     def after(self, event: Event, happened: Any, operations: Operations = NUMPY) -> State:
-        """The state once the event has been looked at. `happened` is 1 or 0, or a chance if it sets only linear ones."""
+        """Once the event has been looked at. `happened` is 1 or 0, or a chance if all that it sets is linear."""
         changed = {event.flag: self[event.flag] + happened} if event.flag else {}
         for name in event.changes & self.known.keys():
             yes, no = (rules.get(name, Formula(name))(self, operations) for rules in (event.sets, event.otherwise))

@@ -168,4 +168,4 @@ def _schedules(trades: Trades, window: Window, before_expiry: bool) -> tuple[Flo
     schedules = [calendar_times(trades, row)[: -1 if before_expiry else None] for row in first.tolist()]
     if window != Window():
         schedules = [each[(each > window.opens - SAME_TIME) & (each < window.closes + SAME_TIME)] for each in schedules]
-    return places + 0.0, schedules
+    return places.astype(float), schedules

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from barrierdesk.arrays import Floats, Graph, Mask, Values, groups
+from barrierdesk.arrays import Floats, Graph, Mask, Values, gathered, groups
 from barrierdesk.contracts.contract import Event
 from barrierdesk.contracts.kinds import STRUCTURED, TARF, kind_code
 from barrierdesk.contracts.options import TO_DELIVERY
@@ -79,15 +79,14 @@ class ContractFamily(WithoutNetwork):
         return [Exact(ended, "settled", settled)] if ended.any() else []
 
     def reference(self, trades: Trades, graphs: Collection[Graph]) -> Values:
-        found: Values = {}
+        parts = []
         for rows, some, spots, basket_of in self._parts(trades):
             live, terms = decided(some, spots), self._market_terms(some)
             part = contract_values(live, graphs, basket_of, terms, spots=spots)
             if "rho" in part and (late := live.given(TO_DELIVERY)).any():
                 part["rho"][late] += _rho_until_delivery(live.take(late), basket_of, terms, spots[late])
-            for name, column in part.items():
-                found.setdefault(name, np.full(len(trades), np.nan))[rows] = column
-        return found
+            parts.append((rows, part))
+        return gathered(len(trades), parts)
 
     def as_one_contract(self, trades: Trades) -> tuple[State, Basket]:
         """Live trades that differ only in spot, with their markets. One that has knocked in keeps its barrier."""

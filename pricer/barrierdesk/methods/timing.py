@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from barrierdesk.arrays import Floats
+from barrierdesk.arrays import Floats, Mask
 from barrierdesk.contracts.contract import Contract
 from barrierdesk.dates import DAYS_A_YEAR
 from barrierdesk.market import Market
@@ -19,6 +19,6 @@ def variance_times(market: Market, contract: Contract, times: Floats, expiry: Fl
     return clock.variance_time(times, expiry) if contract.start or clock.expiries else np.asarray(times, dtype=float)
 
 
-def are_dates(contract: Contract, mean_gap: Floats | float) -> Floats:
+def are_dates(contract: Contract, mean_gap: Floats | float) -> Mask:
     """Whether a schedule's times stand for days. 252 fixings a year do not: some would fall on Sundays."""
     return np.logical_or(contract.start is not None, mean_gap > _SHORTEST_GAP)

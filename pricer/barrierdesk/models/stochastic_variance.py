@@ -18,7 +18,8 @@ import numpy as np
 from barrierdesk.arrays import Floats
 from barrierdesk.compiled import compiled
 from barrierdesk.models.base import Model, Paths, Singles, Steps
-from barrierdesk.models.local_vol import LEAST_AFTER_DIVIDEND, LEAST_LEFT, step_returns
+from barrierdesk.models.local_vol import LEAST_AFTER_DIVIDEND, LEAST_LEFT
+from barrierdesk.models.step_returns import step_returns
 from barrierdesk.models.variance import FOCUS, VarianceTable
 
 _QUADRATIC_UP_TO = 1.5  # Andersen's switch between his two schemes, in variance over squared mean

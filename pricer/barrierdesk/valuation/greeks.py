@@ -15,6 +15,7 @@ Scenarios and P&L make the same moves.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -22,7 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from barrierdesk.arrays import BRIEF, Floats, Mask, Values, distinct, groups
+from barrierdesk.arrays import BRIEF, Floats, Mask, Values, distinct, gathered, groups
 from barrierdesk.contracts.contract import Contract
 from barrierdesk.contracts.state import State
 from barrierdesk.dates import DAYS_A_YEAR, year_fraction
@@ -32,7 +33,7 @@ from barrierdesk.methods.replay import Replay, is_alive, settlement
 from barrierdesk.methods.simulation import Simulation
 from barrierdesk.models.base import model_for
 from barrierdesk.models.basket import Basket
-from barrierdesk.threads import in_threads
+from barrierdesk.threads import in_rounds, in_threads
 from barrierdesk.valuation.shifts import shifted_values
 
 _RUNGS = 32  # spots whose moved smiles go through a grid together, which bounds the memory of their tables
@@ -65,26 +66,18 @@ def values(
             return values(some, basket, wanted, notional[rows], tolerance[rows], rebalance[rows], effort)
 
         return shifted_values(trades, basket, graphs, value)
-    found: Values = {}
     holding = holding_years(trades, basket, rebalance)
-    for rows, some, ladder in _as_modelled(trades, basket):
+
+    def of_group(group: tuple[np.ndarray, State, Ladder]) -> list[tuple[np.ndarray, dict[str, Floats]]]:
+        rows, some, ladder = group
         if has_grid(some.contract, markets := ladder.baskets[0]):
-            parts = [(rows, _on_a_grid(some, ladder, graphs, notional[rows], tolerance[rows], holding[rows]))]
-        elif basket.generator is not None:
-            raise TradeError(
-                f"{some.contract.name} is nonlinear in several dimensions, so only its network can price it."
-            )
-        elif any(event.chooser and event.window for event in some.contract.events):
-            raise TradeError(
-                f"{some.contract.name} can be exercised at any time, which needs a grid: one asset, with no path "
-                "statistic. In a product file, give exercise as dates, or as a frequency such as weekly."
-            )
-        else:
-            each = [(some.take(place), markets, graphs, holding[row], effort) for place, row in enumerate(rows)]
-            parts = list(zip(rows[:, None], in_threads(lambda one: _simulated(*one), each), strict=True))
-        for places, results in parts:
-            for name, column in _named(results).items():
-                found.setdefault(name, np.full(len(notional), np.nan))[places] = column
+            return [(rows, _on_a_grid(some, ladder, graphs, notional[rows], tolerance[rows], holding[rows]))]
+        _check_it_can_be_simulated(some.contract, markets)
+        each = [(some.take(place), markets, graphs, holding[row], effort) for place, row in enumerate(rows)]
+        return list(zip(rows[:, None], in_threads(lambda one: _simulated(*one), each), strict=True))
+
+    parts = itertools.chain.from_iterable(in_rounds(of_group, _as_modelled(trades, basket)))
+    found = gathered(len(notional), ((rows, _named(results)) for rows, results in parts))
     if "price" in found and basket.generator is None:
         found["price"] = np.where(_only_receives(trades), np.maximum(found["price"], 0.0), found["price"])
     return found
@@ -99,6 +92,16 @@ def has_grid(contract: Contract, basket: Basket) -> bool:
     if contract.assets == 1:
         return bool(model_for(basket.markets[0]).grid)
     return basket.has_exact_steps and not any(market.cash_dividends or market.smile_moves for market in basket.markets)
+
+
+def _check_it_can_be_simulated(contract: Contract, basket: Basket) -> None:
+    if basket.generator is not None:
+        raise TradeError(f"{contract.name} is nonlinear in several dimensions, so only its network can price it.")
+    if any(event.chooser and event.window for event in contract.events):
+        raise TradeError(
+            f"{contract.name} can be exercised at any time, which needs a grid: one asset, with no path "
+            "statistic. In a product file, give exercise as dates, or as a frequency such as weekly."
+        )
 
 
 def _as_modelled(trades: State, basket: Basket) -> Iterator[tuple[np.ndarray, State, Ladder]]:

@@ -18,7 +18,7 @@ from barrierdesk.families.autocall.slopes import HEDGE_INPUTS, hedge_inputs, spo
 from barrierdesk.families.autocall.summary import summaries
 from barrierdesk.market import Market
 from barrierdesk.models.base import Singles
-from barrierdesk.models.local_vol import step_returns
+from barrierdesk.models.step_returns import step_returns
 from barrierdesk.models.variance import VarianceTable
 from barrierdesk_trainer.simulation.autocall import Bundle, Draws, bundle, payoffs
 from barrierdesk_trainer.simulation.noise import Noise

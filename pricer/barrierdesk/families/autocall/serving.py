@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from barrierdesk.arrays import Graph, Values, groups
+from barrierdesk.arrays import Graph, Values, gathered, groups
 from barrierdesk.families.autocall.network import OnBasket
 from barrierdesk.families.autocall.recognition import NotANote
 from barrierdesk.families.base import Network, RunGraph
@@ -38,13 +38,8 @@ class Autocallable(Custom):
         return self
 
     def measures(self, trades: Trades) -> Values:
-        found: Values = {}
-        for rows, group in self.groups(trades):
-            for name, column in (
-                group.measures(trades["rebalance"][rows]).items() if isinstance(group, OnBasket) else ()
-            ):
-                found.setdefault(name, np.full(len(trades), np.nan))[rows] = column
-        return found
+        on_baskets = ((rows, group) for rows, group in self.groups(trades) if isinstance(group, OnBasket))
+        return gathered(len(trades), ((rows, group.measures(trades["rebalance"][rows])) for rows, group in on_baskets))
 
     def unserved(self, trades: Trades, network: Network) -> Iterable[tuple[Flags, str]]:
         for rows, group in self.groups(trades):
@@ -53,12 +48,11 @@ class Autocallable(Custom):
             yield flags, "Spot is too near its daily knock-in." if isinstance(group, OnBasket) else str(group)
 
     def network_values(self, trades: Trades, run: RunGraph, graphs: Collection[Graph]) -> Values:
-        found: Values = {}
+        parts = []
         for rows, group in self.groups(trades):
             assert isinstance(group, OnBasket)
-            for name, column in group.values(run, graphs, trades["rebalance"][rows]).items():
-                found.setdefault(name, np.full(len(trades), np.nan))[rows] = column
-        return found
+            parts.append((rows, group.values(run, graphs, trades["rebalance"][rows])))
+        return gathered(len(trades), parts)
 
     def groups(self, trades: Trades) -> list[Group]:
         """The engine asks several questions about one batch, so the last answer is kept."""

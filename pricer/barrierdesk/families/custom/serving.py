@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from barrierdesk.arrays import BRIEF, Floats, Graph, Ranges, Values, groups
+from barrierdesk.arrays import BRIEF, Floats, Graph, Ranges, Values, gathered, groups
 from barrierdesk.contracts.state import State
 from barrierdesk.errors import RecipeError, TradeError
 from barrierdesk.families.base import Exact, Family, Network, RunGraph
@@ -228,16 +228,15 @@ class Custom(Family):
         product = self.product
         if "hedge" in graphs and product.risk:
             raise TradeError(f"Only the network gives the hedge of {product.name}. Stay in its ranges, or widen them.")
-        found: Values = {}
+        parts = []
         notional = self.notional(trades)
         tolerance = notional * (OF_AN_OPTION if self._pays_a_price and not product.payments else OF_CASH)
         for rows, state, basket in self.by_basket(self.state(trades)):
             part = values(
                 state, basket, graphs, notional[rows], tolerance[rows], trades["rebalance"][rows], self.effort
             )
-            for name, column in part.items():
-                found.setdefault(name, np.full(len(trades), np.nan))[rows] = column
-        return found
+            parts.append((rows, part))
+        return gathered(len(trades), parts)
 
     @property
     def price_per_point(self) -> float:  # type: ignore[override]

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from barrierdesk.arrays import Floats, Graph, Mask, Ranges, Values
+from barrierdesk.arrays import Floats, Graph, Mask, Ranges, Values, gathered
 from barrierdesk.contracts.kinds import KINDS
 from barrierdesk.errors import RecipeError
 from barrierdesk.families.base import LIKELY_ERROR, Exact, Family, RunGraph
@@ -110,8 +110,4 @@ class SmileFamily(Family):
             yield MarketFamily(self._drawn(key // len(FLAT_FAMILIES))[0]), trades.take(rows), rows
 
     def _joined(self, trades: Trades, work: Callable[[MarketFamily, Trades, NDArray[np.intp]], Values]) -> Values:
-        values: Values = {}
-        for family, part, rows in self._parts(trades):
-            for name, column in work(family, part, rows).items():
-                values.setdefault(name, np.full(len(trades), np.nan))[rows] = column
-        return values
+        return gathered(len(trades), ((rows, work(family, part, rows)) for family, part, rows in self._parts(trades)))

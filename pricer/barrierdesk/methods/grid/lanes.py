@@ -104,7 +104,7 @@ def root(typing: Any, lanes: Any) -> Any:
 
 @intrinsic
 def between(typing: Any, array: Any, starts: Any, places: Any) -> Any:
-    """Each lane reads a contiguous array at its own start plus its own place, linearly between the two entries there."""
+    """Each lane reads a contiguous array at its own start plus its own place, linearly between two entries."""
 
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data

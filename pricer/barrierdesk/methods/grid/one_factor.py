@@ -147,7 +147,7 @@ def _at(array: Floats, row: int, place: int) -> Any:
 
 @inner
 def _across(across: Floats, values: Floats, first: int, length: int) -> None:
-    """From [each, lane, place] to [each, place, lane], for the lanes from `first` on. The last fills any spare lanes."""
+    """From [each, lane, place] to [each, place, lane], for the lanes from `first` on. The last fills spare lanes."""
     for each in range(len(values)):
         for lane in range(WIDTH):
             own = min(first + lane, values.shape[1] - 1)

@@ -1,4 +1,4 @@
-"""Cuts a call's trades into parts, each a few hundred lanes that are solved together, and reads the trades from them."""
+"""Cuts a call's trades into parts, each some lanes that are solved together, and reads the trades from them."""
 
 from __future__ import annotations
 
@@ -128,7 +128,7 @@ def parts_of(state: State, ladder: Ladder, holding: Floats | None = None) -> lis
     steps = _USUAL_STEPS + dates // (_FIXINGS_A_STEP if roles_of(contract).may_soften else 1)
     part_of = np.cumsum(steps.clip(max=_STEPS_IN_A_PART // _FEWEST_LANES)) // _STEPS_IN_A_PART
     by_lane = np.argsort(lane_of, kind="stable")
-    parts = []
+    parts: list[Part] = []
     for rows in np.split(by_lane, np.flatnonzero(np.diff(part_of[lane_of[by_lane]])) + 1):
         own = np.arange(lane_of[rows[0]], lane_of[rows[-1]] + 1)
         held = None if holding is None else holding[first[own]]

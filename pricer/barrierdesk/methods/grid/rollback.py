@@ -84,7 +84,9 @@ class Rollback:
         for done, index in enumerate(np.flatnonzero(np.diff(stops).any(0))[::-1].tolist()):
             dates = stops[:, index : index + 2]
             running = dates[:, 1:] > dates[:, :1]
-            tilts = np.zeros(len(stops)) if tilted_until is None else 1.0 * (dates[:, -1] < tilted_until + SAME_TIME)
+            tilts: Any = (
+                np.zeros(len(stops)) if tilted_until is None else 1.0 * (dates[:, -1] < tilted_until + SAME_TIME)
+            )
             if not done and start and start.basket.pays_as(basket):
                 values[:], forwards = start.values, self._log_forwards(start.period.steps.times)
                 period = start.period._replace(smiles=smiles, log_forwards=forwards, tilts=tilts)

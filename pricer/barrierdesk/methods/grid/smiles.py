@@ -72,7 +72,7 @@ class Smiles:
 
 @dataclass(frozen=True)
 class Ladder:
-    """The markets of some trades, each as it is at that trade's spot. One basket serves them all, unless a smile moves."""
+    """The markets of some trades, as they are at each one's spot. One basket serves all, unless a smile moves."""
 
     baskets: Sequence[Basket]
     places: Counts  # of each trade's basket

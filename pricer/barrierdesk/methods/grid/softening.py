@@ -1,6 +1,6 @@
 """Takes a long run of even fixings as a soft barrier: one that is hit at a steady rate while spot is past it.
 
-Seen from more than a few periods' moves away, fixings act as a continuous barrier that lies 0.5826 of a period's standard
+Seen from a few periods' moves away, fixings act as a continuous barrier that lies 0.5826 of a period's standard
 deviation further out (Broadie, Glasserman and Kou, 1997). Past a barrier with q hits a period, a value falls away over
 1 / sqrt(2 q) such deviations. So one q gives that shift under any local vol and drift, and a time step may span many
 fixings. What is left is of the third order in the period's deviation.
@@ -20,7 +20,7 @@ from barrierdesk.models.variance import cell_of
 
 HITS_A_FIXING = 1 / (2 * 0.5826**2)
 AT_A_JOIN = 0.73
-"""The weight of the fixing between an exact period and a soft one. It keeps the amount of each slow mode of the walk."""
+"""The weight of the fixing between an exact period and a soft one. It was fitted to grids that take every fixing."""
 FEWEST = 32  # fixings in a life
 _EXACT = 5  # fixings, on each side of a run
 _SHORTEST_RUN = 12  # periods
@@ -72,7 +72,7 @@ def keep_short_runs(is_exact: Mask) -> None:
 
 @inner
 def hits_between(variances: Floats, begin: float, end: float) -> float:
-    """Between two places among the dates. Where the periods' variances differ, each one's shift counts for its variance."""
+    """Between two places among the dates. Each period's shift counts in proportion to its variance."""
     total = cubes = 0.0
     for k in range(int(begin), min(math.ceil(end), len(variances))):
         part = (min(end, k + 1) - max(begin, k)) * variances[k]
@@ -82,7 +82,7 @@ def hits_between(variances: Floats, begin: float, end: float) -> float:
 
 @inner
 def time_without_weekends(times: Floats, place: float) -> float:
-    """The mean over a week of dates about that place. The carry up to a time then has its mean effect on the fixings."""
+    """The mean of a week's dates about that place, so that the carry has its mean effect on the fixings."""
     first = min(max(int(place) - _WEEK // 2, 0), len(times) - _WEEK - 1)
     share = place - first - _WEEK // 2
     total = share * (times[first + _WEEK] - times[first])

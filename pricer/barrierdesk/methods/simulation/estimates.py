@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -70,7 +70,9 @@ class Simulation:
         in_all = min(np.clip(_WORK / size / slowness, fewest, _MOST_PATHS), max(_MOST_WORK / size, _FEWEST_PATHS / 16))
         self.blocks = effort * max(_power_of_two(in_all) // paths, 1)
         self.effort, self._paths = effort, paths
-        self._draws = functools.partial(Draws, _years(line), line.stops.tobytes(), basket.factors, paths=paths, seed=seed)
+        self._draws = functools.partial(
+            Draws, _years(line), line.stops.tobytes(), basket.factors, paths=paths, seed=seed
+        )
         self._today: dict[tuple[int, int, bool], Floats] = {}
         self._may_smooth: bool | None = None
         self._choices = None
@@ -136,7 +138,7 @@ class Simulation:
         def units(asset: int) -> Floats:
             gain = cost = np.zeros(COPIES)
             push = pushes * (np.arange(len(steps)) == asset)[:, None]
-            for side, block in ((side, block) for side in (1, -1) for block in range(held._blocks_for_spot)):
+            for side, block in ((side, block) for side in (1, -1) for block in range(held._for_spot)):
                 walk = held._walk(trade, basket, block, side * push)
                 walk.smooths = held._smooths
                 gain = gain + side * walk.payoffs().reshape(COPIES, -1).mean(-1)
@@ -184,7 +186,7 @@ class Simulation:
     def _growths(self, years: float) -> Floats:
         return np.exp([model.market.carry.integral(years) for model in self.basket.models])
 
-    def _walk(self, trade: State, basket: Basket, block: int, push: Floats | None = None, **draw: int) -> Walk:
+    def _walk(self, trade: State, basket: Basket, block: int, push: Floats | None = None, **draw: Any) -> Walk:
         draws = self._draws(block=block, **draw)
         paths = basket.paths(trade.spots * trade.contract.price_per_point, self.line.steps(trade, basket), draws, push)
         walk = Walk(trade, self.line, basket, paths, draws)
@@ -231,10 +233,7 @@ class Simulation:
         years = line.times - line.times[0]
         turns = np.flatnonzero(line.turns & (years > 0))
         soon = turns[:-1][years[turns[:-1]] < _SOON]
-        least, bumps = (
-            self._bumps_for(years[place], years[-1])
-            for place in (turns[0], turns[len(soon)])
-        )
+        least, bumps = (self._bumps_for(years[place], years[-1]) for place in (turns[0], turns[len(soon)]))
         while (bumps > least).any() and any(self._is_in_doubt(place, bumps) for place in soon.tolist()):
             bumps = bumps * 0.75
         return np.maximum(bumps, least)

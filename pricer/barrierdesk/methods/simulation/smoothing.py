@@ -31,7 +31,7 @@ def smoothed(share: float) -> Operations:
         excess = np.asarray(a - b, dtype=float)
         return _step(excess, WIDTH * share**0.5) if excess.ndim else NUMPY[exactly](a, b)
 
-    return BLENDING | {sign: functools.partial(greater, exactly=sign) for sign in (">", ">=")}
+    return {**BLENDING, **{sign: functools.partial(greater, exactly=sign) for sign in (">", ">=")}}
 
 
 def can_be_smoothed(event: Event, contract: Contract, read_flags: Collection[str]) -> bool:

@@ -21,7 +21,7 @@ from barrierdesk.models.basket import Basket
 
 _STEPS_A_YEAR = 12
 _FEWEST_STEPS = 18
-_FOR_RIPPLES = 4.0  # more steps, for each 1 of a smile's ripples
+_PACE_BY_RIPPLES = ((0.0, 0.35, 0.6, 1.0), (1.0, 2.4, 5.5, 7.0))  # a rough smile needs more steps
 _EARLY = 0.25  # of the steps, which are even in the square root of time, since a smile is steepest in its first weeks
 _DAILY_GAP = 2.2 / DAYS_A_YEAR  # fixings that are closer than this on average are daily
 _LONGEST_HOLIDAY = 12 / DAYS_A_YEAR
@@ -134,7 +134,7 @@ def _steps(trade: State, basket: Basket, has_bridges: bool) -> float:
     accrues = any(variable.accrues for variable in contract.memory)
     if basket.has_exact_steps and not (watched or has_bridges or accrues):
         return 0.0
-    pace = max(model.pace * (1 + _FOR_RIPPLES * model.variance.ripples) for model in basket.models)
+    pace = max(model.pace * float(np.interp(model.variance.ripples, *_PACE_BY_RIPPLES)) for model in basket.models)
     if len(watched) > 1 or not all(each.watch.head in (*contract.spot_names, "worst", "best") for each in watched):
         pace = max(pace, 2.0)
     if accrues or basket.has_own_paths:

@@ -21,7 +21,6 @@ from barrierdesk.methods.simulation.timeline import Timeline
 from barrierdesk.models.base import Paths
 from barrierdesk.models.basket import Basket
 
-
 Smooths = Mapping[int, Mapping[str, float]]
 """By the place of a date and the name of an event, the share of the time so far that its smoothing may use."""
 
@@ -150,7 +149,9 @@ class Walk:
             self._happen(event, armed * crossed, where, last, part)
         self.now = replace(self.now, clock=None)
 
-    def _happen(self, event: Event, chance: Any, where: State, place: int, part: Any = 1.0, amounts: Operations = BLENDING) -> None:
+    def _happen(
+        self, event: Event, chance: Any, where: State, place: int, part: Any = 1.0, amounts: Operations = BLENDING
+    ) -> None:
         if event.flag in self._draws:
             self._missed[event.flag] = self._missed[event.flag] * (1 - chance)
             chance = (1 - self.now[event.flag]) * (self._missed[event.flag] < self._draws[event.flag])
