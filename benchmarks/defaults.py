@@ -1,8 +1,8 @@
 """Sweeps hard markets with trades near barriers and fixings, and compares the default with converged values.
 
-    python benchmarks/defaults.py [--trades N] [MARKET_FILE ...]
+    python benchmarks/defaults.py [--trades N] [--sticky RULE] [MARKET_FILE ...]
 
-The converged value is the same grid's, refined as far as it goes. The tests check that grid against the formulas, the
+The converged value is the same grid's, with every fixing exact and refined as far as it goes. The tests check that grid against the formulas, the
 simulation and QuantLib. Each error is printed as a share of its limit, so anything under 1 passes.
 """
 
@@ -17,6 +17,7 @@ import barrierdesk as bd
 from barrierdesk.engine import evaluate
 from barrierdesk.families import by_contract
 from barrierdesk.market.generated import generated_market
+from barrierdesk.methods.grid import parts, softening
 from barrierdesk.methods.grid.stepper import Stepper
 
 KINDS = np.array([
@@ -83,8 +84,13 @@ def trades_on(market, count, watching, seed=0):
 
 @contextlib.contextmanager
 def converged(level):
-    tolerances = dict.fromkeys(("OF_AN_OPTION", "OF_CASH", "OF_CASH_ON_MANY_FIXINGS"), 0.0)
-    with mock.patch.multiple(by_contract, **tolerances), mock.patch.object(Stepper, "finest_level", level):
+    tolerances = dict.fromkeys(("OF_AN_OPTION", "OF_CASH", "OF_CASH_ON_MANY_FIXINGS"), 1e-13)
+    with (
+        mock.patch.multiple(by_contract, **tolerances),
+        mock.patch.object(Stepper, "finest_level", level),
+        mock.patch.object(softening, "FEWEST", np.inf),
+        mock.patch.object(parts, "_MANY_FIXINGS", np.inf),  # so that the bumps take the finest grids too
+    ):
         yield
 
 
@@ -110,7 +116,7 @@ def greatest_step(market, watching):
     """In bp, where a fine ladder passes from one mesh to the next. A step is half of its third difference."""
     trade = {"kind": "down-out-put", "market": market, "strike": market.spot, "expiry": 0.25}
     deviation = float(market.implied_vol(0.25, market.spot)) * 0.5
-    spots = market.spot * np.exp(deviation * np.linspace(-1.4, 1.4, 2001))
+    spots = market.spot * np.exp(deviation * np.linspace(-1.4, 1.4, 201 if market.sticky == "strike" else 2001))
     fixings = 63 // DAYS_APART[watching] if DAYS_APART[watching] else 0
     prices = bd.price(**trade, barrier=market.spot * np.exp(-1.5 * deviation), spot=spots, fixings=fixings)
     return 1e4 * np.abs(np.diff(prices, 3)).max() / 2 / market.spot
@@ -120,12 +126,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("markets", nargs="*")
     parser.add_argument("--trades", type=int, default=40)
+    parser.add_argument("--sticky", choices=("local", "strike", "moneyness"), default="local")
     given = parser.parse_args()
     warnings.simplefilter("ignore", bd.TradeWarning)
     names = ("price", *GREEKS)
     print("| Market | Watched | Options, RMS / worst bp | Step, bp |", " | ".join(names), "| Over the limit |")
     print("|---" * (len(names) + 5) + "|")
     for market in map(bd.Market.load, given.markets) if given.markets else hard_markets():
+        market = market.under(sticky=given.sticky)
         for watching in DAYS_APART:
             shares, points = errors(market, given.trades, watching)
             over = np.any([~(each <= 1) for each in shares.values()], axis=0).sum()

@@ -99,7 +99,7 @@ def cell_edges(cells: int = CELLS) -> Floats:
     return np.clip(FOCUS * place / np.maximum(1 - np.abs(place), 1e-9), -_FARTHEST, _FARTHEST)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=512)
 def _tabulated(shape: Callable[[Floats, Floats], Floats], ends: tuple[float, ...], years: int) -> VarianceTable:
     smooth = (np.arange(_ROWS_IN_FIRST_YEAR * math.isqrt(years) + 1) / _ROWS_IN_FIRST_YEAR) ** 2
     times = np.union1d(smooth, [*ends, max(ends, default=0.0) + 1] if not years else [t for t in ends if t < years])

@@ -6,34 +6,48 @@ import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from barrierdesk.arrays import Floats
+from barrierdesk.arrays import Floats, Mask
 from barrierdesk.compiled import compiled
 from barrierdesk.contracts.contract import CLOCK, Event, Own
 from barrierdesk.contracts.formula import ONE, Formula, comparisons
 from barrierdesk.contracts.state import State
 from barrierdesk.dates import SAME_TIME
+from barrierdesk.methods.grid import softening
 from barrierdesk.methods.grid.mesh import Counts, Plan
 from barrierdesk.methods.grid.roles import Roles, roles_of
 from barrierdesk.methods.grid.smiles import Smiles
-from barrierdesk.methods.grid.softening import period_variances
 from barrierdesk.methods.grid.timetable import Timetable
 from barrierdesk.methods.timing import variance_times
 from barrierdesk.models.base import Model
 
 RUNG = 2.0
 """Standard deviations between the centres of the meshes. One solve serves every spot that is nearest to its centre."""
-_REACH = 5.5  # standard deviations beyond those spots
+_REACH = 4.75  # standard deviations beyond those spots
+_REACH_OF_A_SMILE = 5.5  # whose tails are fatter
 _PARTS_OF_A_LIFE = np.array([0.25, 0.5, 1.0])
 _STRONG_CARRY = 3.0  # standard deviations. It sweeps a jump all the way to spot, so nodes must line its path
 _FARTHEST = 25.0  # in log price
 _LEAST_DEVIATION = 1e-5
-_AT_A_FIXING = 3.5  # the scale of the mesh there, in standard deviations from one fixing to the next
+_AT_A_FIXING = 2.5  # the scale of the mesh there, in standard deviations from one fixing to the next
+_AT_MANY_FIXINGS = 3.5
 _PAST_A_FIXING = 5.0  # such deviations: how far the mesh goes beyond a knock-out
 _AT_SPOT = 3.0  # likewise, to the first quoted expiry, since the smile is sharpest then
 _FINEST = {"spot": 0.3, "fixing": 0.005}  # of the standard deviation over the life
+
+
+class Levels(NamedTuple):
+    """[lane, level]: the log prices at which the value bends sharply. NaN is none."""
+
+    logs: Floats
+    scales: Floats  # over which it does
+    is_continuous: Mask  # [level]: whether it is a continuous barrier
+
+    def take(self, lanes: Counts) -> Levels:
+        return self._replace(logs=self.logs[lanes], scales=self.scales[lanes])
 
 
 @dataclass(frozen=True)
@@ -43,6 +57,7 @@ class Layout:
     lanes: State  # whose spots are the centres
     smiles: Smiles
     plan: Plan
+    levels: Levels
     timetable: Timetable
     rows: Counts  # each lane's, in the timetable
 
@@ -50,11 +65,11 @@ class Layout:
     def of(cls, lanes: State, smiles: Smiles, also: Floats | None = None) -> Layout:
         """`also` is one more stop for each lane."""
         timetable, rows = Timetable.of(lanes, smiles.model.market, also)
-        return cls(lanes, smiles, _plan(lanes, smiles, timetable, rows), timetable, rows)
+        return cls(lanes, smiles, *_plan(lanes, smiles, timetable, rows), timetable, rows)
 
     def take(self, lanes: Counts) -> Layout:
-        taken = (each.take(lanes) for each in (self.lanes, self.smiles, self.plan))
-        return Layout(*taken, self.timetable, self.rows[lanes])  # type: ignore[arg-type, call-arg]
+        taken: Any = (each.take(lanes) for each in (self.lanes, self.smiles, self.plan, self.levels))
+        return Layout(*(*taken, self.timetable, self.rows[lanes]))
 
     @functools.cached_property
     def stops(self) -> Floats:
@@ -82,7 +97,7 @@ def log_scale(state: State) -> float:
     return math.log(state.contract.price_per_point[0]) if state.contract.assets == 1 else 0.0
 
 
-def _plan(lanes: State, smiles: Smiles, timetable: Timetable, rows: Counts) -> Plan:
+def _plan(lanes: State, smiles: Smiles, timetable: Timetable, rows: Counts) -> tuple[Plan, Levels]:
     roles, model, count = roles_of(lanes.contract), smiles.model, len(rows)
     years, lives = timetable.stops[rows, -1], timetable.lives[rows]
     centres = np.log(lanes.spots[:, 0])
@@ -118,7 +133,8 @@ def _plan(lanes: State, smiles: Smiles, timetable: Timetable, rows: Counts) -> P
                 variance = np.minimum(
                     smiles.total(lives, moneyness) / np.maximum(dates, 1), smiles.total(wait, moneyness)
                 )
-                scale = np.clip(_AT_A_FIXING * np.sqrt(variance), _FINEST["fixing"] * deviation, deviation)
+                scale = np.where(dates < softening.FEWEST, _AT_A_FIXING, _AT_MANY_FIXINGS) * np.sqrt(variance)
+                scale = np.clip(scale, _FINEST["fixing"] * deviation, deviation)
                 if event in roles.repeated and (side := _side_of_knock_out(event, formula, lanes, model)):
                     edge = level + side * _PAST_A_FIXING * _longest_gap(timetable, rows, moneyness, smiles)
                     cuts.append((side, edge))
@@ -128,6 +144,7 @@ def _plan(lanes: State, smiles: Smiles, timetable: Timetable, rows: Counts) -> P
             highest = np.fmin(highest, np.where(edge > lowest, edge, lowest + deviation))
         else:
             lowest = np.fmax(lowest, np.where(edge < highest, edge, highest - deviation))
+    own = len(anchors)
     sharpest = deviation
     if model.variance.has_smile:
         soon = _AT_SPOT * np.sqrt(smiles.total(np.full(count, smiles.times[1])))
@@ -138,8 +155,8 @@ def _plan(lanes: State, smiles: Smiles, timetable: Timetable, rows: Counts) -> P
     if (is_swept := np.abs(carried[:, -1]) > _STRONG_CARRY * deviation).any():
         path = np.where(is_swept, carried[:, -1], np.nan)
         anchors += [(centres + part * path, deviation, False) for part in np.linspace(0.0, 1.0, 7)[1:]]
-    levels_, scales, barriers = zip(*anchors, strict=True)
-    return Plan.of(lowest, highest, np.column_stack(levels_), np.column_stack(scales), np.array(barriers))
+    places, scales, barriers = (np.array(each).T.copy() for each in zip(*anchors, strict=True))
+    return Plan.of(lowest, highest, places, scales, barriers), Levels(places[:, :own], scales[:, :own], barriers[:own])
 
 
 def _reach(side: int, start: Floats, deviation: Floats, carried: Floats, lives: Floats, smiles: Smiles) -> Floats:
@@ -149,8 +166,9 @@ def _reach(side: int, start: Floats, deviation: Floats, carried: Floats, lives: 
         return np.minimum(reach + _REACH * deviation, _FARTHEST)
     stride = deviation
     for _ in range(3):
-        stride = np.sqrt(smiles.total(lives, start + side * (reach + _REACH / 3 * stride))).clip(deviation / 2 + 1e-9)
-        reach = reach + _REACH / 3 * stride
+        middle = start + side * (reach + _REACH_OF_A_SMILE / 3 * stride)
+        stride = np.sqrt(smiles.total(lives, middle)).clip(deviation / 2 + 1e-9)
+        reach = reach + _REACH_OF_A_SMILE / 3 * stride
     return np.minimum(reach, _FARTHEST)
 
 
@@ -185,7 +203,7 @@ def _greatest_variances(
     for lane in range(len(rows)):
         own = clock[rows[lane]]
         count = np.searchsorted(own, own[-1])
-        period_variances(variances, own[: count + 1], knots, totals[tables[lane]], moneyness[lane])
+        softening.period_variances(variances, own[: count + 1], knots, totals[tables[lane]], moneyness[lane])
         for k in range(count):
             greatest[lane] = max(greatest[lane], variances[k])
     return greatest

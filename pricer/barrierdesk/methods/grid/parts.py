@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from barrierdesk.methods.grid.mesh import Counts
 from barrierdesk.methods.grid.roles import roles_of
 from barrierdesk.methods.grid.rollback import Rollback
 from barrierdesk.methods.grid.smiles import Ladder, Smiles
+from barrierdesk.threads import in_threads
 
 RESULTS = 4
 """The value, its first two derivatives in log price, and theta."""
@@ -25,8 +28,13 @@ _STEPS_IN_A_PART = 16_384  # of the coarsest grid, over its lanes
 _FEWEST_LANES = 64
 _USUAL_STEPS = 16
 _FIXINGS_A_STEP = 4  # where they are softened, at the least
+_BUMP = 0.11  # of the scale on which the value bends
+_OF_THE_WAY = 0.9  # to a continuous barrier
 _KEPT_PARTS = 8  # whose first two grids are kept for the bumps, which bounds the memory
 _NEARLY_ALL = 0.7  # of the lanes. The others are then solved too, which saves laying out a grid for the rest
+
+Reader = Callable[["Part", Counts, int], Floats]
+"""(part, some of its trades, level) -> [result, trade]."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,14 @@ class Part:
     def ripples(self) -> Floats:
         return self.layout.smiles.ripples[self.lanes]
 
+    @functools.cached_property
+    def widest_bumps(self) -> Floats:
+        """In log price: the most by which each trade's spot can move, with the value still close to a parabola."""
+        levels = self.layout.levels.take(self.lanes)
+        away = np.abs(levels.logs - self.points[:, None])
+        bumps = np.where(levels.is_continuous, _OF_THE_WAY * away, _BUMP * np.hypot(levels.scales / 2, away))
+        return np.fmin(np.fmin.reduce(bumps, axis=1, initial=np.inf), _BUMP * self.deviations)
+
     def read(
         self,
         ladder: Ladder,
@@ -73,14 +89,18 @@ class Part:
         with_theta: bool = False,
         with_probes: bool = False,
         is_tilted: bool = False,
+        away: Floats | float = 0.0,
     ) -> Floats:
-        """[result, trade]: the value, its first two derivatives in log price, theta, and the value at each probe."""
+        """[result, trade]: the value, its first two derivatives in log price, theta, and the value at each probe.
+
+        They are read so far `away` from each trade's own log price.
+        """
         rollback, lanes, places = self._rollback(trades, level)
         layout = rollback.layout
         until = self.holding[lanes] if is_tilted and self.holding is not None else None
         smiles = ladder.smiles.at(layout.smiles.places)
         solved = rollback.solve(ladder.baskets[0], smiles, tilted_until=until, with_theta=with_theta)
-        where = (solved.smooth, places, self.points[trades], np.ascontiguousarray(self.weights[:, trades]))
+        where = (solved.smooth, places, self.points[trades] + away, np.ascontiguousarray(self.weights[:, trades]))
         results = np.zeros((RESULTS + with_probes * len(_PROBES), len(trades)))
         results[:3] = read(solved.logs, solved.values, *where)
         if solved.thetas is not None:
@@ -105,6 +125,33 @@ class Part:
         if is_kept:
             self._kept[level] = rollback
         return rollback, np.arange(count), self.lanes[trades]
+
+
+def on_two_grids(parts: list[Part], levels: Counts, reader: Reader, results: int) -> Floats:
+    """[grid, result, trade]: at half of each trade's level, and at its level. One whose level is 0 is left out."""
+    found = np.full((2, results, len(levels)), np.nan)
+
+    def solve(part: Part) -> None:
+        for level in filter(None, np.unique(levels[part.rows]).tolist()):
+            trades = np.flatnonzero(levels[part.rows] == level)
+            found[..., part.rows[trades]] = [reader(part, trades, each) for each in (level // 2, level)]
+
+    in_threads(solve, [part for part in parts if levels[part.rows].any()])
+    return found
+
+
+def under(parts: list[Part], ladder: Ladder, levels: Counts, away: Floats | None = None) -> Floats:
+    """The same for the value and its slope in log price, on those markets."""
+
+    def value_and_slope(part: Part, trades: Counts, level: int) -> Floats:
+        return part.read(ladder, trades, level, away=0.0 if away is None else away[part.rows[trades]])[:2]
+
+    return on_two_grids(parts, levels, value_and_slope, 2)
+
+
+def extrapolated(pair: Any) -> Floats:
+    """Richardson's, from a grid and one that is twice as fine."""
+    return pair[1] + (pair[1] - pair[0]) / 3
 
 
 def parts_of(state: State, ladder: Ladder, holding: Floats | None = None) -> list[Part]:

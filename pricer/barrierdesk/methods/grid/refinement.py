@@ -5,7 +5,6 @@ A trade's grids depend on its own terms alone, so its value is the same in any c
 
 from __future__ import annotations
 
-import functools
 import pkgutil
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,7 +18,8 @@ from barrierdesk.contracts.formula import Formula
 from barrierdesk.contracts.state import State
 from barrierdesk.methods.grid.layout import log_scale
 from barrierdesk.methods.grid.mesh import Counts
-from barrierdesk.methods.grid.parts import RESULTS, Part, parts_of
+from barrierdesk.methods.grid.moving_smile import MovingSmile
+from barrierdesk.methods.grid.parts import RESULTS, Part, extrapolated, on_two_grids, parts_of, under
 from barrierdesk.methods.grid.roles import roles_of
 from barrierdesk.methods.grid.smiles import Ladder
 from barrierdesk.methods.grid.stepper import Stepper
@@ -32,21 +32,17 @@ from barrierdesk.threads import in_threads
 _LEFT_IF_SMOOTH = 0.025
 _LEFT_BY_FIXINGS = 0.08
 _LEFT_BY_THE_NEXT = 0.15  # of the difference between two extrapolations
-_SLOPES_AGREE = (0.05, 0.1)  # on two grids, as a share of their size. Many fixings smooth them, and get the second
+_SLOPES_AGREE = (0.02, 0.1)  # on two grids, as a share of their size. Many fixings smooth them, and get the second
 _USUAL_SLOPE = 0.03  # of notional: a smaller delta, or gamma over a standard deviation, is judged against this
 _OF_THE_SWING = (
     0.06  # in value across the probes, over a standard deviation. That serves if it is larger, as for a touch
 )
 _DEAR_LEVEL = 16  # a finer grid is taken only for a price, and only if it is still out by several tolerances
 _ALLOWED_WHEN_DEAR = 8
-_ALLOWED_IN_A_BUMP = 4  # tolerances, on the grids that give the effect of a move of the market
 _SHARE_OF_PRICE = 0.02  # the most error that is ever served, if it is over the tolerance
 _MOST_WORK = 4e8  # nodes times steps of one solve
 _SHORTEST_HOLDING = 1e-9
 _ASSET = Contract("asset", (Event("expiry", Own.EXPIRY, pays=Payment(Formula("spot")), ends=True),))
-
-Reader = Callable[["Part", Counts, int], Floats]
-"""(part, some of its trades, level) -> [result, trade]."""
 
 
 class Grid:
@@ -73,7 +69,8 @@ class Grid:
         self.today = np.empty((RESULTS, count))
         """The value, its first two derivatives in log price, and theta."""
         self._bump_levels = np.zeros(count, dtype=np.int64)  # the finer of the two grids on which the market is moved
-        self._at_levels = np.empty((2, count))  # the value and its slope, as those give them
+        self._at_levels = np.empty((2, 2, count))  # the value and its slope on those two
+        self._usual_bend = np.ones(count)
         tolerance = tolerance * self.stepper.looseness
         in_threads(lambda part: self._converge(part, notional, tolerance, slopes, theta), self.parts)
 
@@ -87,23 +84,19 @@ class Grid:
 
     def change(self, moved: Callable[[Basket, float], Basket], size: float, *, one_way: bool = True) -> Floats:
         """The slope of the price along a move of the market. Both sides share their grids, so one tiny move will do."""
-        return (self._under(self.ladder.moved(lambda basket: moved(basket, size)))[:1] - self._at_levels[:1]) / size
+        ladder = self._on_one_asset(self.ladder.moved(lambda basket: moved(basket, size)))
+        return extrapolated(under(self.parts, ladder, self._bump_levels) - self._at_levels)[:1] / size
 
     def spot_slopes(self) -> tuple[Floats, Floats]:
-        """Each asset's delta, on a last axis, and gamma when every spot moves by the same amount.
-
-        If the smile moves with spot, the moved markets are read at today's spot, and the chain rule does the rest. So
-        no bump can cross a barrier.
-        """
+        """Each asset's delta, on a last axis, and gamma when every spot moves by the same amount."""
         _, slope, bend, _ = self.today
         spots = self.state.spots
         by_asset = self.weights / spots
         deltas = slope[:, None] * by_asset
         gamma = bend * by_asset.sum(-1) ** 2 - slope * (by_asset / spots).sum(-1)
         if len(self.weights) == 1 and self.basket.markets[0].smile_moves:
-            up, down, bump = self._either_side(self.ladder)
-            deltas += ((up[0] - down[0]) / (2 * bump))[:, None]
-            gamma += (up[1] - down[1]) / (bump * spots[:, 0]) + (up[0] - 2 * self._at_levels[0] + down[0]) / bump**2
+            added, gamma = self._with_the_smile_moving(self.ladder, gamma, self.stepper.finest_for_a_smile)
+            deltas += added[:, None]
         return deltas[None], gamma[None]
 
     def held_deltas(self) -> Floats:
@@ -111,19 +104,13 @@ class Grid:
         deltas = self.today[1, :, None] * self.weights / self.state.spots
         if len(self.weights) == 1 and self.basket.markets[0].under(sticky="local").smile_moves:
             held = self.ladder.moved(lambda basket: basket.on([basket.markets[0].under(sticky="local")]))
-            up, down, bump = self._either_side(held)
-            deltas += ((up[0] - down[0]) / (2 * bump))[:, None]
+            deltas += self._with_the_smile_moving(held, np.zeros(len(deltas)), finest=0)[0][:, None]
         return deltas[None]
 
-    def _either_side(self, ladder: Ladder) -> tuple[Floats, Floats, Floats]:
-        """The value and its slope at today's spot, under the markets of a higher and a lower one, and that bump."""
-
-        def bumped(side: int, basket: Basket) -> Basket:
-            return basket.moved(np.array([basket.markets[0].spot + side * basket.markets[0].spot_bump]))
-
-        up, down = (self._under(ladder.moved(functools.partial(bumped, side))) for side in (1, -1))
-        bumps = np.array([basket.markets[0].spot_bump for basket in ladder.baskets])
-        return up, down, bumps[ladder.places] / self.state.contract.price_per_point[0]
+    def _with_the_smile_moving(self, ladder: Ladder, held_gamma: Floats, finest: int) -> Floats:
+        spots = self.state.spots[:, 0]
+        smile = MovingSmile(self.parts, ladder, spots, held_gamma)
+        return smile.slopes(self._bump_levels, self._at_levels, self._usual_bend / spots**2, finest)
 
     def hedge(self, holding: Floats) -> Floats:
         """Cov(value, gain) / Var(gain) over the holding period, with the local vols held.
@@ -137,7 +124,7 @@ class Grid:
             def difference(part: Part, some: Counts, level: int) -> Floats:
                 return (part.read(usual, some, level, is_tilted=True) - part.read(usual, some, level))[:1]
 
-            return _extrapolated(parts_of(trades, usual, until), levels, difference, 1)[0]
+            return extrapolated(on_two_grids(parts_of(trades, usual, until), levels, difference, 1))[0]
 
         # The asset is sold at the end of the period. Its own expiry is the years of variance that then have passed.
         market = usual.smiles.model.market
@@ -151,10 +138,6 @@ class Grid:
     def _on_one_asset(self, ladder: Ladder) -> Ladder:
         return ladder if len(self.weights) == 1 else ladder.moved(lambda basket: basket.geometric(self.weights))
 
-    def _under(self, ladder: Ladder) -> Floats:
-        ladder = self._on_one_asset(ladder)
-        return _extrapolated(self.parts, self._bump_levels, lambda part, *where: part.read(ladder, *where)[:2], 2)
-
     def _converge(self, part: Part, notional: Floats, tolerance: Floats, slopes: bool, theta: bool) -> None:
         """A price's error is judged across its lane's spots. One spot's two grids may agree by chance, and a ladder
         would step wherever its neighbour's did not."""
@@ -167,7 +150,7 @@ class Grid:
         while len(trades):
             rows = part.rows[trades]
             fine = part.read(self.usual, trades, level, with_theta=theta, with_probes=True)
-            best = fine + (fine - coarse) / 3
+            best = extrapolated((coarse, fine))
             share = np.maximum(left_by_the_first, self.stepper.least_left)
             change = share * (fine - coarse) if before is None else left_by_the_next[trades] * (best - before)
             error = np.abs(change[RESULTS:]).max(0)
@@ -181,33 +164,26 @@ class Grid:
             new = rows[priced]
             self.levels[new], self.error[new] = level, error[priced]
             self.is_settled[new] = (is_settled | is_close)[priced]
-            suits_bumps = part.has_many_fixings[trades] | (error <= _ALLOWED_IN_A_BUMP * tolerance[rows])
-            bumped = (self._bump_levels[rows] == 0) & (priced | suits_bumps)
-            self._bump_levels[rows[bumped]], self._at_levels[:, rows[bumped]] = level, best[:2, bumped]
+            bumped = (self._bump_levels[rows] == 0) & (priced | part.has_many_fixings[trades])
+            self._bump_levels[rows[bumped]] = level
+            self._at_levels[..., rows[bumped]] = coarse[:2, bumped], fine[:2, bumped]
             self.today[0, new] = best[0, priced]
             self.today[1:, rows] = best[1:RESULTS]
             left: Mask = self.levels[rows] == 0
             if slopes and level < _DEAR_LEVEL:
                 within = np.take(_SLOPES_AGREE, part.has_many_fixings[trades])
-                left |= ~is_last & (_disagreement(coarse, fine, notional[rows], part.deviations[trades]) > within)
+                usual = _usual_slopes(fine, notional[rows], part.deviations[trades])
+                self._usual_bend[rows] = usual[1]
+                left |= ~is_last & (_disagreement(coarse, fine, usual) > within)
             trades, coarse, before, level = trades[left], fine[:, left], best[:, left], 2 * level
 
 
-def _disagreement(coarse: Floats, fine: Floats, notional: Floats, deviation: Floats) -> Floats:
-    first, second = (np.array([each[1], each[2] - each[1]]) for each in (coarse, fine))
+def _usual_slopes(fine: Floats, notional: Floats, deviation: Floats) -> Floats:
+    """The sizes against which a smaller delta and gamma are judged, in log price."""
     delta = np.maximum(_USUAL_SLOPE * notional, _OF_THE_SWING * np.ptp(fine[RESULTS:], axis=0) / deviation)
-    usual = np.array([delta, delta / deviation])
+    return np.array([delta, delta / deviation])
+
+
+def _disagreement(coarse: Floats, fine: Floats, usual: Floats) -> Floats:
+    first, second = (np.array([each[1], each[2] - each[1]]) for each in (coarse, fine))
     return (np.abs(second - first) / np.maximum(np.abs(second), usual)).max(0)
-
-
-def _extrapolated(parts: list[Part], levels: Counts, reader: Reader, results: int) -> Floats:
-    found = np.empty((results, len(levels)))
-
-    def solve(part: Part) -> None:
-        for level in np.unique(levels[part.rows]).tolist():
-            trades = np.flatnonzero(levels[part.rows] == level)
-            coarse, fine = (reader(part, trades, each) for each in (level // 2, level))
-            found[:, part.rows[trades]] = fine + (fine - coarse) / 3
-
-    in_threads(solve, parts)
-    return found

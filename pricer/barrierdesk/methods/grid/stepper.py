@@ -54,6 +54,8 @@ class Stepper(ABC):
     least_left: ClassVar[float] = 0.0
     """The least error of the first extrapolation, as a share of the difference between its two grids."""
     finest_level: ClassVar[int] = 32
+    finest_for_a_smile: ClassVar[int] = 8
+    """The finest level that is taken for the gamma of a smile that moves."""
     softens: ClassVar[bool] = False
     """Whether it takes `TimeSteps.hits` in place of a run of fixings."""
 

@@ -15,7 +15,8 @@ from barrierdesk.methods.grid.mesh import Counts
 from barrierdesk.methods.grid.smiles import Smiles
 from barrierdesk.methods.grid.timetable import Dates
 
-_STEPS = 10  # of the coarsest grid over a whole life. A part of the life gets this times the square root of its share
+_STEPS = 12  # of the coarsest grid over a whole life. A part of the life gets this times the square root of its share
+_STEPS_IF_SOFT = 10  # since its exact fixings add their own
 _FEWEST_FIRST = 3  # up to the first date, since the Greeks are read there
 _FEWEST_SOFT = 3  # over a run of softened fixings
 _SHARE_OF_TIME = 0.25  # in the measure that spreads the steps. The rest is variance
@@ -71,7 +72,8 @@ def _steps(
         first, last = np.searchsorted(own, own[0], side="right") - 1, np.searchsorted(own, own[-1]) + 1
         first = min(first, last - 1)
         times, clock, count = own[first:last], date_clock[rows[lane], first:last], last - first
-        is_exact[:] = np.isnan(soft[0, lane]) and np.isnan(soft[1, lane])
+        is_exact[:] = is_hard = np.isnan(soft[0, lane]) and np.isnan(soft[1, lane])
+        in_a_life = _STEPS if is_hard else _STEPS_IF_SOFT
         for side in range(_SIDES):
             if not np.isnan(soft[side, lane]):
                 softening.period_variances(variances[side], clock, knots, table, soft[side, lane])
@@ -90,7 +92,7 @@ def _steps(
             progress[k], passing = _along(knots, measure, clock[k]), clock[k] - clock[before]
             is_first, is_soft = times[before] < SAME_TIME, k > before + 1 and not is_exact[k - 1]
             least = _FEWEST_FIRST if is_first else _FEWEST_SOFT if is_soft else 1
-            coarse = max(round(_STEPS * math.sqrt(max(progress[k] - progress[before], 0.0))), least)
+            coarse = max(round(in_a_life * math.sqrt(max(progress[k] - progress[before], 0.0))), least)
             place, passed = float(before), before
             for i in range(1, level * coarse + 1):
                 part = i / (level * coarse)

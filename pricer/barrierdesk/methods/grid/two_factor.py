@@ -24,6 +24,7 @@ _WILD = 3.0  # the variance of y within a year
 class TwoFactor(Stepper):
     looseness = 3.0
     least_left = 0.15
+    finest_for_a_smile = 4
     model: StochasticVariance
 
     def __init__(self, model: Model, usual: Model, lives: Floats, level: int) -> None:

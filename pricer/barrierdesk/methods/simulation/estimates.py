@@ -31,8 +31,9 @@ _SLOWER_STEP_BY_STEP = 4
 _BLOCK_PATHS = 2**14
 _MOST_DRAWS = 2**22  # in a block, which bounds the memory
 _MOST_WORK = 2**26
-_SPOT_BUMP = (0.3, 0.45)  # standard deviations to the next date, at least and at most. A smaller one drowns in noise
-_OF_THE_LIFE = 0.2  # standard deviations to expiry, within those bounds
+_SPOT_BUMP = 0.3  # standard deviations to the next date. A smaller one drowns in the noise of digital payments
+_WIDER_FOR_GAMMA = 1.5  # times that, at most, when every spot moves. A value bends less where the trade can go on...
+_OF_THE_LIFE = 0.2  # ...so this many standard deviations to expiry are allowed
 _SMOOTHING_MOVES = (0.004, 3.0)  # a price by this share of its payoff's deviation, and so many standard errors, at most
 _LEAST_DEVIATION = 0.002
 _SOON = 1 / 12  # years
@@ -114,11 +115,11 @@ class Simulation:
             up, down = in_threads(lambda side: self._at(self.trade.spots + side * move, blocks), (1, -1))
             return (up - down) / (2 * move.max()), (up - 2 * here + down) / move.max() ** 2
 
-        assets = len(bumps)
-        delta, gamma = slopes(np.full(assets, bumps.min()))
-        each = self.by_asset(lambda asset: slopes(np.diag(bumps)[asset])) if assets > 1 else [(delta, gamma)]
-        deltas, gammas = np.moveaxis(np.array(each), 0, -1)
-        return deltas, gammas, gamma
+        widest = _OF_THE_LIFE * self.trade.spots * self.basket.deviations(self.line.times[-1] - self.line.times[0])
+        wide = np.clip(widest.min(), bumps.min(), bumps.min() * (1 if self._spot_bumps[1] else _WIDER_FOR_GAMMA))
+        deltas, gammas = np.moveaxis(np.array(self.by_asset(lambda asset: slopes(np.diag(bumps)[asset]))), 0, -1)
+        is_known = len(bumps) == 1 and wide == bumps[0]
+        return deltas, gammas, gammas[..., 0] if is_known else slopes(np.full(len(bumps), wide))[1]
 
     def hedge(self, holding: float) -> Floats:
         """The regression of the value on the assets' gains over the holding period, with the local vols held.
@@ -233,15 +234,13 @@ class Simulation:
         years = line.times - line.times[0]
         turns = np.flatnonzero(line.turns & (years > 0))
         soon = turns[:-1][years[turns[:-1]] < _SOON]
-        least, bumps = (self._bumps_for(years[place], years[-1]) for place in (turns[0], turns[len(soon)]))
+        least, bumps = (
+            _SPOT_BUMP * self.basket.deviations(years[place]).clip(_LEAST_DEVIATION, 0.5)
+            for place in (turns[0], turns[len(soon)])
+        )
         while (bumps > least).any() and any(self._is_in_doubt(place, bumps) for place in soon.tolist()):
             bumps = bumps * 0.75
         return np.maximum(bumps, least)
-
-    def _bumps_for(self, next_date: float, expiry: float) -> Floats:
-        """A value bends less sharply at a date that comes long before expiry, since the trade can go on."""
-        soon, whole = (self.basket.deviations(years).clip(_LEAST_DEVIATION, 0.5) for years in (next_date, expiry))
-        return np.clip(_OF_THE_LIFE * whole, *np.outer(_SPOT_BUMP, soon))
 
     def _is_in_doubt(self, place: int, bumps: Floats) -> bool:
         """Whether what happens at that time differs between any two spots that a bumped path is likely to reach."""

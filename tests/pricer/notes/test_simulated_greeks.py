@@ -1,0 +1,54 @@
+"""A simulation's Greeks, against the grid's on one asset."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import barrierdesk as bd
+from barrierdesk.methods.simulation import estimates, smoothing
+from barrierdesk.notes import TermSheet
+from barrierdesk.valuation import greeks as valuation
+from tests.product_files import barrier, note, reference, simulated
+
+PHOENIX = {"coupon": "8%", "coupon_barrier": 70, "memory": True, "call_level": 100, "knock_in": 60}
+
+
+def simulated_greeks(**state):
+    sheet = TermSheet("2Y", **PHOENIX, vol=0.25, rate=0.03)
+    trade = {"product": sheet.product(), **sheet.terms(), **state}
+    with mock.patch.object(valuation, "has_grid", return_value=False):
+        return trade, bd.greeks(**trade)
+
+
+def test_smoothing_takes_most_of_gammas_noise_and_adds_no_bias():
+    trade, found = simulated_greeks(spot=95)
+    right = bd.greeks(**trade)
+    for name in ("delta", "gamma", "vega", "theta"):
+        noise = 3 * getattr(found, f"{name}_standard_error")
+        assert abs(getattr(found, name) - getattr(right, name)) < noise + 0.02 * abs(getattr(right, name)), name
+    with mock.patch.object(estimates, "smoothable", return_value={}):
+        sharp = simulated_greeks(spot=95)[1]
+    assert found.price == sharp.price
+    assert found.gamma_standard_error < sharp.gamma_standard_error / 2
+
+
+def test_theta_is_steady_on_the_eve_of_a_date_that_is_not_in_doubt():
+    trade, found = simulated_greeks(spot=85, elapsed=0.246, touched_put=False)
+    assert found.theta == pytest.approx(bd.greeks(**trade).theta, rel=0.05)
+
+
+def test_two_comparisons_with_one_level_are_left_sharp():
+    """Smoothed, the two would not make up a whole, and some paths would be paid neither."""
+    dates = {"fixings": [0.5], "rebate": 100}
+    table = note(barrier("up", "out", 100, **dates), barrier("down", "out", 100, **dates), amount=40)
+    assert simulated(table, "greeks", spot=110)["vega"] == pytest.approx(
+        reference(table, "greeks", spot=110)["vega"], abs=0.5
+    )
+
+
+def test_the_kernel_adds_no_variance():
+    excess = np.linspace(-1, 1, 200_001)
+    density = np.diff(smoothing.smoothed(1.0)[">"](excess, 0.0))
+    middles = (excess[1:] + excess[:-1]) / 2
+    assert [density @ middles**power for power in range(3)] == pytest.approx([1, 0, 0], abs=1e-8)
