@@ -2,8 +2,8 @@
 
     python benchmarks/defaults.py [--trades N] [--sticky RULE] [MARKET_FILE ...]
 
-The converged value is the same grid's, with every fixing exact and refined as far as it goes. The tests check that grid against the formulas, the
-simulation and QuantLib. Each error is printed as a share of its limit, so anything under 1 passes.
+The converged value is the same grid's, with every fixing exact and refined as far as it goes. The tests check
+that grid against the formulas, the simulation and QuantLib. Each error is a share of its limit, so under 1 passes.
 """
 
 import argparse

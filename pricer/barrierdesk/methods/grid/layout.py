@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,8 +68,8 @@ class Layout:
         return cls(lanes, smiles, *_plan(lanes, smiles, timetable, rows), timetable, rows)
 
     def take(self, lanes: Counts) -> Layout:
-        taken: Any = (each.take(lanes) for each in (self.lanes, self.smiles, self.plan, self.levels))
-        return Layout(*(*taken, self.timetable, self.rows[lanes]))
+        by_lane = (self.lanes.take(lanes), self.smiles.take(lanes), self.plan.take(lanes), self.levels.take(lanes))
+        return Layout(*by_lane, self.timetable, self.rows[lanes])
 
     @functools.cached_property
     def stops(self) -> Floats:
