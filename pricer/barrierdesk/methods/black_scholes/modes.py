@@ -19,7 +19,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from barrierdesk.arrays import Floats
-from barrierdesk.compiled import compiled
+from barrierdesk.compiled import compiled, inner
 from barrierdesk.methods.black_scholes.closed_form import ROOT_TWO_PI, Value, in_the_money
 from barrierdesk.methods.black_scholes.option import Terms
 
@@ -82,7 +82,7 @@ _LAYER_NODES, _LAYER_WEIGHTS = (np.array(part) for part in leggauss(16))
 _WHOLE_LAYER = _whole_layer()
 
 
-@compiled
+@inner
 def decay(exponent: float) -> float:
     """exp(-exponent), from 0 to 51 and flat beyond. Unlike the library's, it fills vector lanes."""
     x = 0.4 - min(exponent, 51.0) / 64
@@ -94,7 +94,7 @@ def decay(exponent: float) -> float:
     return power
 
 
-@compiled
+@inner
 def _sine(turns: float) -> float:
     """sin(2π turns), likewise."""
     x = 2 * (turns - np.rint(turns))
@@ -105,7 +105,7 @@ def _sine(turns: float) -> float:
     return total * x
 
 
-@compiled
+@inner
 def _layer(depth: float, power: int) -> float:
     place = depth * (_CELLS / LAYER_DEPTH)
     cell = min(max(int(place), 0), _CELLS - 1)
@@ -115,7 +115,7 @@ def _layer(depth: float, power: int) -> float:
     return total
 
 
-@compiled
+@inner
 def _layer_and_derivatives(depth: float, power: int) -> Value:
     scale = _CELLS / LAYER_DEPTH
     cell = min(int(depth * scale), _CELLS - 1)
@@ -199,6 +199,11 @@ def _step_through_dates(option: Terms, corridor: _Corridor, lags: Floats, modes:
 def value_at_spot(option: Terms, lower: float, upper: float, highest: float, lags: Floats) -> Value:
     """W today, with no grid. The first period must be whole, or else too short to bring a layer within reach."""
     corridor, modes = _expansion(option, lower, upper, option.expiry / option.fixing_gap, highest, lags)
+    return _sum_at_spot(corridor, modes)
+
+
+@inner
+def _sum_at_spot(corridor: _Corridor, modes: Floats) -> Value:
     ends, watched, drift, deviation, powers = corridor
     level = slope = bend = 0.0
     for m in range(modes.shape[1]):
@@ -282,7 +287,7 @@ def _find_modes(width: float, highest: float) -> Floats:
     return modes
 
 
-@compiled
+@inner
 def _newton_step(wave: float, width: float, half_turns: float) -> tuple[float, float]:
     """A better k, and 1 / the square norm."""
     wave = min(wave, 1.1 * HIGHEST_WAVE)
@@ -294,7 +299,7 @@ def _newton_step(wave: float, width: float, half_turns: float) -> tuple[float, f
     return wave - (wave * (width + 2 * phase) - pi * half_turns) * norm / 2, norm
 
 
-@compiled
+@inner
 def _project(corridor: _Corridor, start: float, end: float, asset: float, cash: float, modes: Floats, row: int) -> None:
     """Puts in a row each mode's integral against exp(drift x) (asset exp(deviation x) + cash)."""
     if start >= end or not (asset or cash):
@@ -319,7 +324,7 @@ def _project(corridor: _Corridor, start: float, end: float, asset: float, cash: 
             _project_layer(corridor, side, low, high, asset, cash, modes, row)
 
 
-@compiled
+@inner
 def _project_layer(
     corridor: _Corridor, side: int, low: float, high: float, asset: float, cash: float, modes: Floats, row: int
 ) -> None:

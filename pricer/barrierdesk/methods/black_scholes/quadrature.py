@@ -12,12 +12,13 @@ later each fixing is on the calendar, if it has a date: the forward has grown fo
 """
 
 from math import ceil, exp, expm1, inf, log, nan, pi, sqrt
+from typing import Any
 
 import numpy as np
 from numpy import uint64
 
 from barrierdesk.arrays import Floats
-from barrierdesk.compiled import compiled
+from barrierdesk.compiled import compiled, inner
 from barrierdesk.dates.schedules import SAME_TIME
 from barrierdesk.methods.black_scholes import closed_form
 from barrierdesk.methods.black_scholes.closed_form import NOTHING, ROOT_TWO_PI, Value, drift_to, plus, probability
@@ -56,7 +57,6 @@ def barrier_leg(option: Terms, times: Floats, lags: Floats, held: float, tilt: f
         return value[0] + option.rebate_at_hit * exp(-option.rate * option.expiry), value[1], value[2]
     first = _time(option, times, 1)
     paid = (option.rebate_at_hit * exp(-option.rate * (first + _lag(lags, 1, last))), 0.0, 0.0)
-    carry = option.rate - option.dividend
     date, highest = last, 0.0
     if not len(times) and spacing == SPACING and _modes_can_follow(option, lags, upper - lower):
         date, highest = _start_of_modes(option, lower, upper, held, last)
@@ -64,6 +64,17 @@ def barrier_leg(option: Terms, times: Floats, lags: Floats, held: float, tilt: f
             date, highest = max(date, 2), HIGHEST_WAVE  # a moving barrier stirs up every wave. Steps damp the shortest
     if highest and date == 1 and not held and _needs_no_grid(option):
         return plus(paid, 1.0, value_at_spot(option, lower, upper, highest, lags))
+    start = (lower, upper, date, highest, last)
+    return plus(paid, 1.0, _by_induction(option, times, lags, held, tilt, spacing, start))
+
+
+@compiled
+def _by_induction(
+    option: Terms, times: Floats, lags: Floats, held: float, tilt: float, spacing: float, begins: Any
+) -> Value:
+    """W today, from the modes on some date, or if their highest wave is 0, from the last period's formula."""
+    lower, upper, date, highest, last = begins
+    first, carry = _time(option, times, 1), option.rate - option.dividend
     if not highest:
         lower, upper = option.log_lower, option.log_upper
     # The nodes are log returns, less their mean if the grids follow the forward. Otherwise the dates share one grid.
@@ -133,10 +144,10 @@ def barrier_leg(option: Terms, times: Floats, lags: Floats, held: float, tilt: f
     origin = frame * first + frame_carry * _lag(lags, 1, last)
     inside = probability(lower - origin, upper - origin, mean, deviation * deviation, 0.0, 1.0)
     rest = (mass, slope / deviation, curvature / (deviation * deviation))
-    return plus(plus(paid, level, inside), 1 / (ROOT_TWO_PI * deviation), rest)
+    return plus(plus(NOTHING, level, inside), 1 / (ROOT_TWO_PI * deviation), rest)
 
 
-@compiled
+@inner
 def _time(option: Terms, times: Floats, date: int) -> float:
     if date == 0:
         return 0.0
@@ -145,12 +156,12 @@ def _time(option: Terms, times: Floats, date: int) -> float:
     return times[date - 1] if date <= len(times) and times[date - 1] < option.expiry - SAME_TIME else option.expiry
 
 
-@compiled
+@inner
 def _lag(lags: Floats, date: int, last: int) -> float:
     return lags[date - 1] if len(lags) and date <= last else 0.0
 
 
-@compiled
+@inner
 def _corridor(option: Terms, time: float, reach: float) -> tuple[float, float]:
     """The log returns inside the barriers that a path may reach by `time`, under either numeraire."""
     deviation, mean = option.vol * sqrt(time), drift_to(option, time)
@@ -158,7 +169,7 @@ def _corridor(option: Terms, time: float, reach: float) -> tuple[float, float]:
     return max(option.log_lower, low), min(option.log_upper, high)
 
 
-@compiled
+@inner
 def _modes_can_follow(option: Terms, lags: Floats, width: float) -> bool:
     if not len(lags):
         return True
@@ -169,7 +180,7 @@ def _modes_can_follow(option: Terms, lags: Floats, width: float) -> bool:
     return len(lags) > FEW_DATES and is_slight and abs(drift_to(option, width)) < MOST_TILT * option.vol * option.vol
 
 
-@compiled
+@inner
 def _start_of_modes(option: Terms, lower: float, upper: float, held: float, last: int) -> tuple[int, float]:
     """The date at which the induction starts, and the highest wave of the modes. That is 0 if they cannot serve."""
     pull = drift_to(option, 1.0) / (option.vol * option.vol)
@@ -194,7 +205,7 @@ def _start_of_modes(option: Terms, lower: float, upper: float, held: float, last
     return int(min(last, 2 + 2 * CUT_OFF / loss)), 0.0  # no path is left by then, so any W will do
 
 
-@compiled
+@inner
 def _needs_no_grid(option: Terms) -> bool:
     """Whether the modes can take the first period too: it is like the others, or it ends clear of the layers."""
     room = min(option.log_upper, -option.log_lower)
@@ -204,7 +215,7 @@ def _needs_no_grid(option: Terms) -> bool:
     return room > option.vol * reach + abs(drift_to(option, option.next_fixing))
 
 
-@compiled
+@inner
 def _last_period(option: Terms, times: Floats, mean: float, period: float) -> Value:
     """W when no fixing but expiry's is left, where the log return at expiry has that mean."""
     is_watched = not len(times) or times[-1] >= option.expiry - SAME_TIME
