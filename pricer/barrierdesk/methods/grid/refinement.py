@@ -32,7 +32,8 @@ from barrierdesk.threads import in_threads
 _LEFT_IF_SMOOTH = 0.025
 _LEFT_BY_FIXINGS = 0.08
 _LEFT_BY_THE_NEXT = 0.15  # of the difference between two extrapolations
-_SLOPES_AGREE = (0.02, 0.1)  # on two grids, as a share of their size. Many fixings smooth them, and get the second
+_SLOPES_AGREE = (0.05, 0.02)  # on two grids, as a share of their size. The second is for a trade with dates
+_ON_MANY_FIXINGS = {2: 0.1, 4: 0.3, 8: 0.8}  # by level. Their error is smooth, so most of it extrapolates away
 _USUAL_SLOPE = 0.03  # of notional: a smaller delta, or gamma over a standard deviation, is judged against this
 _OF_THE_SWING = (
     0.06  # in value across the probes, over a standard deviation. That serves if it is larger, as for a touch
@@ -171,7 +172,8 @@ class Grid:
             self.today[1:, rows] = best[1:RESULTS]
             left: Mask = self.levels[rows] == 0
             if slopes and level < _DEAR_LEVEL:
-                within = np.take(_SLOPES_AGREE, part.has_many_fixings[trades])
+                within = np.take(_SLOPES_AGREE, part.has_dates[trades])
+                within[part.has_many_fixings[trades]] = _ON_MANY_FIXINGS[level]
                 usual = _usual_slopes(fine, notional[rows], part.deviations[trades])
                 self._usual_bend[rows] = usual[1]
                 left |= ~is_last & (_disagreement(coarse, fine, usual) > within)
