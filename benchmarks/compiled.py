@@ -1,14 +1,16 @@
 """Times the grids and the simulation through the public API, beside QuantLib, in CPU time on one thread.
 
-    python benchmarks/compiled.py
+    python benchmarks/compiled.py [TIMES_THE_SIZE]
 
 The last column is the gain in time on the clock from a second thread. It needs an idle machine.
 """
 
 import os
+import resource
 import subprocess
 import sys
 import time
+import timeit
 import warnings
 from pathlib import Path
 
@@ -23,6 +25,7 @@ from barrierdesk.notes import TermSheet  # noqa: E402
 from barrierdesk.threads import one_thread  # noqa: E402
 from benchmarks import defaults, markets  # noqa: E402
 
+RUNS = 5
 INDEX = ROOT / "examples" / "markets" / "index.toml"
 FIRST_PRICE = f"""
 import barrierdesk as bd
@@ -31,15 +34,17 @@ bd.price("up-out-call", market={str(INDEX)!r}, strike=5000, barrier=6000, expiry
 
 
 def timed(work):
-    """`work` takes a number that makes its terms new, so that nothing comes from a cache."""
+    """The least of a few runs. `work` takes a number that makes its terms new, so that no path comes from a cache."""
+
+    def once(number):
+        cpu, clock = time.process_time(), time.perf_counter()
+        work(number)
+        return time.process_time() - cpu, time.perf_counter() - clock
+
     work(0)
     with one_thread():
-        cpu, clock = time.process_time(), time.perf_counter()
-        work(1)
-        cpu, clock = time.process_time() - cpu, time.perf_counter() - clock
-    began = time.perf_counter()
-    work(2)
-    return cpu, clock / (time.perf_counter() - began)
+        cpu, clock = np.min([once(1 + run / RUNS) for run in range(RUNS)], axis=0)
+    return cpu, clock / min(once(2 + run / RUNS)[1] for run in range(RUNS))
 
 
 def quantlib_seconds():
@@ -57,29 +62,43 @@ def barriers(market, watching, count):
     return seconds / count, gain
 
 
-def worst_of_three(market):
+def worst_of_three(market, count):
     smiles = [market.shifted(vol=shift) for shift in (0.0, 0.04, 0.08)]
     sheet = TermSheet("3Y", coupon="8%", knock_in=60, knock_in_fixings="daily", markets=smiles, correlation=0.6)
     trade = {"product": sheet.product(), **sheet.terms()}
+    spots = 99 + np.arange(count) / 7
     error = bd.greeks(**trade).standard_error
-    yield "price", 100 * error, *timed(lambda n: bd.price(**trade, spot=99 - n))
-    yield "Greeks", 100 * error, *timed(lambda n: bd.greeks(**trade, spot=96 - n))
+    yield "price", 100 * error, *timed(lambda n: bd.price(**trade, spot=spots - n))
+    yield "Greeks", 100 * error, *timed(lambda n: bd.greeks(**trade, spot=spots - 3 - n))
 
 
-def main():
+def flat_daily(count):
+    random = np.random.default_rng(0)
+    days, vol = random.integers(21, 253, count), random.uniform(0.1, 0.4, count)
+    strike, barrier = 100 * np.exp(
+        vol * np.sqrt(days / 252) * random.uniform([[-0.5], [0.6]], [[0.5], [2]], (2, count))
+    )
+    terms = {"strike": strike, "barrier": barrier, "expiry": days / 252, "fixings": days, "vol": vol}
+    seconds, gain = timed(lambda _: bd.price("up-out-call", spot=100, rate=0.03, **terms))
+    return seconds / count, gain
+
+
+def main(size):
     warnings.simplefilter("ignore", bd.TradeWarning)
     market = bd.Market.load(INDEX)
     quantlib = quantlib_seconds()
     print(f"| Load | Time | Beside QuantLib's 100 x 150, {1e3 * quantlib:.1f} ms | Two threads |\n|---|--:|--:|--:|")
-    for watching, count in (("continuous", 10_000), ("daily", 1000)):
+    for watching, count in (("continuous", 10_000 * size), ("daily", 1000 * size)):
         seconds, gain = barriers(market, watching, count)
         print(f"| {count:,} {watching} | {1e6 * seconds:.0f} µs | {quantlib / seconds:.1f} times | {gain:.2f} |")
-    for name, error, seconds, gain in worst_of_three(market):
-        print(f"| Worst-of-three, {name}, standard error {error:.1f} bp | {seconds:.2f} s | | {gain:.2f} |")
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-c", FIRST_PRICE], check=True)
-    print(f"| A new process, to a price on a market | {time.perf_counter() - began:.2f} s | | |")
+    seconds, gain = flat_daily(30_000 * size)
+    print(f"| {30_000 * size:,} daily on a flat vol | {1e6 * seconds:.2f} µs | | {gain:.2f} |")
+    for name, error, seconds, gain in worst_of_three(market, size):
+        print(f"| Worst-of-three, {name}, standard error {error:.1f} bp | {seconds:.3f} s | | {gain:.2f} |")
+    first = min(timeit.repeat(lambda: subprocess.run([sys.executable, "-c", FIRST_PRICE], check=True), number=1))
+    print(f"| A new process, to a price on a market | {first:.2f} s | | |")
+    print(f"| Peak memory | {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10:.0f} MB | | |")
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]) if sys.argv[1:] else 1)

@@ -1,8 +1,9 @@
 """Times the scenario grid of a desk's book, on flat terms and on one market, and measures its memory.
 
-    python benchmarks/risk.py [flat] [memory] [market] [--market-file FILE]
+    python benchmarks/risk.py [flat] [memory] [market] [market-memory] [moneyness] [strike] [--market-file FILE]
 
 Each part runs in a process of its own, on one thread. Times are CPU seconds from the book's columns to the table.
+With BARRIERDESK_THREADS=2, compare the times on the clock.
 """
 
 import argparse
@@ -15,17 +16,19 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", BARRIERDESK_THREADS="1")
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ.setdefault("BARRIERDESK_THREADS", "1")
 
 import numpy as np
 
 import barrierdesk as bd
+from barrierdesk.precompile import compile_ahead
 
 
 class Part(NamedTuple):
     label: str
     trades: int
-    on_market: bool = False
+    sticky: str = ""  # of its market, if it has one
     target: float | None = None  # seconds
 
 
@@ -33,7 +36,10 @@ GRID = {"spot": np.linspace(-0.1, 0.1, 21).round(4), "vol": [-0.04, -0.02, 0, 0.
 PARTS = {
     "flat": Part("1,000 flat", 1000, target=5),
     "memory": Part("10,000 flat", 10_000),
-    "market": Part("1,000 on a market", 1000, on_market=True, target=8),
+    "market": Part("1,000 on a market", 1000, "local", target=8),
+    "market-memory": Part("10,000 on a market", 10_000, "local"),
+    "moneyness": Part("1,000 under sticky moneyness", 1000, "moneyness", target=30),
+    "strike": Part("1,000 under sticky strike", 1000, "strike", target=30),
 }
 KINDS = {
     "up-out-call": 0.2, "down-in-put": 0.2, "down-out-put": 0.1, "down-out-call": 0.1, "up-in-call": 0.1,
@@ -87,36 +93,40 @@ def gap_to_price(table, terms, quantity, market):
 def measure(part, market_file):
     import resource
 
-    _, count, on_market, _ = PARTS[part]
-    market = bd.Market.load(market_file) if on_market else None
+    _, count, sticky, _ = PARTS[part]
+    market = bd.Market.load(market_file).under(sticky=sticky) if sticky else None
+    compile_ahead()
     terms, quantity = desk_book(count, market)
     book = terms | {"quantity": quantity, "underlying": [market.name if market else "X"] * count}
-    start = time.process_time()
+    start, began = time.process_time(), time.perf_counter()
     table = bd.risk(book, **GRID, market=market)
-    seconds = time.process_time() - start
+    seconds, clock = time.process_time() - start, time.perf_counter() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     with warnings.catch_warnings(action="ignore"):  # of spots past a barrier on fixings
         gap = gap_to_price(table, terms, quantity, market)
-    return {"seconds": seconds, "peak": peak, "gap": gap, "unpriced": int(table.unpriced.max())}
+    return {"seconds": seconds, "clock": clock, "peak": peak, "gap": gap, "unpriced": int(table.unpriced.max())}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    parser.add_argument("parts", nargs="*", default=["flat", "memory", "market"])
     parser.add_argument("--market-file", default=str(EXAMPLE_MARKET))
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.child:
         print(json.dumps(measure(given.parts[0], given.market_file)))
         return
-    print("| Trades x 315 scenarios, with Greeks | CPU s | Target | Peak MB | Gap to bd.price, bp | Unpriced |")
-    print("|---|--:|---|--:|--:|--:|")
+    print(
+        "| Trades x 315 scenarios, with Greeks | CPU s | On the clock | Target | Peak MB | Gap to bd.price, bp | Unpriced |"
+    )
+    print("|---|--:|--:|---|--:|--:|--:|")
     for part in given.parts:
         target = PARTS[part].target
         command = [sys.executable, __file__, part, "--child", "--market-file", given.market_file]
         found = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout)
         verdict = f"{target} s: {'met' if found['seconds'] < target else 'MISSED'}" if target else ""
-        figures = f"{found['seconds']:.1f} | {verdict} | {found['peak']:.0f} | {found['gap']:.1e} | {found['unpriced']}"
+        figures = f"{found['seconds']:.1f} | {found['clock']:.1f} | {verdict} | {found['peak']:.0f}"
+        figures += f" | {found['gap']:.1e} | {found['unpriced']}"
         print(f"| {PARTS[part].label} | {figures} |", flush=True)
 
 
