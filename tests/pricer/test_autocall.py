@@ -11,6 +11,7 @@ from barrierdesk.arrays import BRIEF
 from barrierdesk.backtest import run_backtest
 from barrierdesk.engine import evaluate
 from barrierdesk.families.autocall.network import OnBasket
+from barrierdesk.families.custom import serving as custom_serving
 from barrierdesk.notes import TermSheet
 from barrierdesk.store import open_store
 from barrierdesk.store.writing import writing
@@ -147,6 +148,7 @@ class TestScenarios:
             return values | {"price": values["price"] + 300 * anchoring.TOLERANCE * np.sin(300 * self.spots[:, 0])}
 
         monkeypatch.setattr(OnBasket, "values", wavy)
+        monkeypatch.setattr(custom_serving, "_EFFORT_FOR_THE_GATE", 1)  # the waves are far above any noise
         assert risk(spot=0.03).value.tolist() == risk(spot=0.03, engine="reference").value.tolist()
 
 
