@@ -4,8 +4,10 @@ The machine code is kept in the user's cache folder, or in NUMBA_CACHE_DIR, and 
 read-only, and on Windows numba's test of a read-only folder can take minutes.
 """
 
+import contextlib
 import functools
 import hashlib
+import importlib
 import os
 import re
 import sys
@@ -17,8 +19,6 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from platformdirs import user_cache_path
-
-from barrierdesk.numba_start import load_array_functions
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,8 +43,33 @@ class _Notice(event.Listener):
         return
 
 
+class _WithoutLinearAlgebra:
+    """An import hook that hides scipy.linalg from the thread that made it."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def find_spec(self, name: str, *_: Any) -> None:
+        if name == "scipy.linalg" and threading.get_ident() == self._thread:
+            raise ModuleNotFoundError(name)
+
+
+def _load_array_functions() -> None:
+    """numba loads them at its first call, and imports scipy.linalg only to see whether np.convolve can use BLAS.
+
+    That takes 0.2 s, and it does without if it fails. A kernel with a product of matrices asks again, and gets it.
+    """
+    hook = _WithoutLinearAlgebra()
+    sys.meta_path = [hook, *sys.meta_path]  # a new list, since another thread may be partway through the old one
+    try:
+        with contextlib.suppress(ImportError):  # a numba that is laid out otherwise is only slower to start
+            importlib.import_module("numba.np.arraymath")
+    finally:
+        sys.meta_path = [each for each in sys.meta_path if each is not hook]
+
+
 event.register("numba:compile", _Notice())
-load_array_functions()
+_load_array_functions()
 
 
 def compiled(function: Function) -> Function:
