@@ -226,6 +226,7 @@ def test_the_python_example_trains_and_then_prices_without_its_functions(tmp_pat
     quick = "\n[limits]\nrms = 100\npoints = 4\n[training]\nsteps = 300\nbatch = 64\nstarts = 2000\n"
     (path := tmp_path / "parisian.toml").write_text(clear_of_the_cliff + quick)
     monkeypatch.setattr(serving, "_EFFORT_FOR_THE_GATE", 1)  # so loose a limit needs no more paths
+    monkeypatch.setattr("barrierdesk_trainer.runs.job._MONITORED", 1)  # trades, for the progress line alone
     assert main(["train", str(path), "--device", "cpu"]) == 0
     terms = {"model": "parisian", "spot": 100, "vol": 0.2}
     expected = bd.price(**terms, engine="reference")
