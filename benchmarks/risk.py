@@ -117,7 +117,7 @@ def main():
         print(json.dumps(measure(given.parts[0], given.market_file)))
         return
     print(
-        "| Trades x 315 scenarios, with Greeks | CPU s | On the clock | Target | Peak MB | Gap to bd.price, bp | Unpriced |"
+        "| Trades x 315 scenarios, with Greeks | CPU s | Clock s | Target | Peak MB | Gap to bd.price, bp | Unpriced |"
     )
     print("|---|--:|--:|---|--:|--:|--:|")
     for part in given.parts:

@@ -5,7 +5,7 @@ Differences are taken in spot itself, so they are exact on a forward. Each vecto
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,19 @@ _TERMS = _HITS + 2
 # The rows of a node: its logarithm, the relative distances to its neighbours, and their weights in half the curvature.
 _LOG, _ABOVE, _BELOW, _UP, _DOWN = range(5)
 _OF_A_NODE = 5
+
+
+class _Rules(NamedTuple):
+    """`Rules`, for the lanes in hand."""
+
+    sheets: Counts
+    targets: Counts
+    continuous: Mask
+    sides: Counts
+    shares: Floats
+    cash: Floats
+    amounts: Floats
+    reach: Counts  # [rule, 3]: its first node, that after its last, and whether it leads to anything but 0
 
 
 class OneFactor(Stepper):
@@ -76,6 +89,7 @@ def _roll(
     amount, reach = np.zeros((rules, clock.shape[1], WIDTH)), np.zeros((rules, 3), np.int64)
     stencils, variance, terms = np.zeros((room, _OF_A_NODE, WIDTH)), np.zeros((room, WIDTH)), np.zeros((_TERMS, WIDTH))
     is_cut, is_watched = np.zeros((2, count), np.bool_)
+    in_lanes = _Rules(sheets, targets, continuous, sides, share, paid, amount, reach)
     for rule in range(rules):
         is_cut[sheets[rule]] |= continuous[rule]
         is_watched[sheets[rule]] |= not continuous[rule]
@@ -87,7 +101,7 @@ def _roll(
         _across(paid, cash, first, nodes)
         _across(amount, amounts, first, steps + 1)
         _set_stencils(stencils, logs, prices, sizes, first, nodes)
-        _set_rules(free, watched, reach, share, paid, amount, sheets, targets, continuous, sides, nodes, steps)
+        _set_rules(free, watched, in_lanes, nodes, steps)
         terms[:] = 0.0
         for lane in range(last - first):
             terms[_TILT, lane] = tilts[first + lane]
@@ -103,37 +117,20 @@ def _roll(
                 is_held = is_cut[sheet] or (is_soft and is_watched[sheet])
                 shared = sheet if shared < 0 and not is_held else shared
                 matrix = sheet if is_held else shared
-                for part in range(2):
-                    for rule in range(rules - 1 if is_held else -1, -1, -1):
-                        if sheets[rule] == sheet and (reach[rule, 2] or (continuous[rule] and step == steps - 1)):
-                            rule_of = (rule, sheet, targets[rule], reach[rule, 0], reach[rule, 1])
-                            earlier, later = _at(amount, rule, step), _at(amount, rule, step + 1)
-                            staged = later + _STAGE * (earlier - later)
-                            if continuous[rule] and part:
-                                _apply(value, value, share, paid, rule_of, earlier, 0.0 * earlier + 1.0)
-                            elif continuous[rule]:
-                                _apply(value, stage, share, paid, rule_of, staged, 0.0 * earlier + 1.0)
-                            elif is_soft:
-                                rate = load(terms, _HITS + sides[rule])
-                                # The first stage's source is left in `value`, so the second makes up for its overshoot.
-                                _add_source(
-                                    value, stage, share, paid, rule_of, staged, rate * (_ONWARDS - 1 if part else 1.0)
-                                )
-                                if part:
-                                    _add_source(value, value, share, paid, rule_of, earlier, rate)
-                    if part:
-                        _forwards(value, value, matrices, sheet, matrix, nodes)
-                        _backwards(value, matrices, sheet, matrix, nodes)
-                        continue
-                    if is_new and matrix == sheet:
-                        _factor(stage, value, matrices, variance, stencils, free, watched, terms, sheet, nodes, pull)
-                    else:
-                        _forwards(stage, value, matrices, sheet, matrix, nodes)
-                    _backwards_and_on(stage, value, matrices, sheet, matrix, nodes)
+                if is_held:
+                    _hold(value, stage, in_lanes, terms, sheet, step, step == steps - 1, is_soft, False)
+                if is_new and matrix == sheet:
+                    _factor(stage, value, matrices, variance, stencils, free, watched, terms, sheet, nodes, pull)
+                else:
+                    _forwards(stage, value, matrices, sheet, matrix, nodes)
+                _backwards_and_on(stage, value, matrices, sheet, matrix, nodes)
+                if is_held:
+                    _hold(value, stage, in_lanes, terms, sheet, step, step == steps - 1, is_soft, True)
+                _forwards(value, value, matrices, sheet, matrix, nodes)
+                _backwards(value, matrices, sheet, matrix, nodes)
             for rule in range(rules if is_due else 0):
                 if not continuous[rule]:
-                    rule_of = (rule, sheets[rule], targets[rule], reach[rule, 0], reach[rule, 1])
-                    _apply(value, value, share, paid, rule_of, _at(amount, rule, step), load(terms, _DUE))
+                    _apply(value, value, in_lanes, rule, _at(amount, rule, step), load(terms, _DUE))
         for sheet in range(count):
             for lane in range(last - first):
                 for i in range(sizes[first + lane]):
@@ -176,24 +173,9 @@ def _set_stencils(stencils: Floats, logs: Floats, prices: Floats, sizes: Counts,
 
 
 @inner
-def _set_rules(
-    free: Floats,
-    watched: Floats,
-    reach: Counts,
-    share: Floats,
-    paid: Floats,
-    amount: Floats,
-    sheets: Counts,
-    targets: Counts,
-    continuous: Mask,
-    sides: Counts,
-    nodes: int,
-    steps: int,
-) -> None:
-    """`free` is 0 where a continuous barrier holds a node, and `watched` is each node's share past each soft barrier.
-
-    `reach` has each rule's first and last node, and whether it leads to anything but 0.
-    """
+def _set_rules(free: Floats, watched: Floats, rules: _Rules, nodes: int, steps: int) -> None:
+    """`free` is 0 where a continuous barrier holds a node, and `watched` is a node's share past each soft barrier."""
+    sheets, targets, continuous, sides, share, paid, amount, reach = rules
     room, zero = free.shape[1], 0.0 * load(free, 0)
     for sheet in range(len(free)):
         for at in range(sheet * room, sheet * room + nodes):
@@ -366,21 +348,46 @@ def _backwards_and_on(stage: Floats, value: Floats, matrices: Floats, sheet: int
 
 
 @inner
-def _apply(values: Floats, others: Floats, shares: Floats, cash: Floats, rule_of: Any, amount: Any, due: Any) -> None:
-    rule, sheet, target, low, high = rule_of
-    for i in range(low, high):
-        now, after = _at(values, sheet, i), _at(cash, rule, i) * amount
-        after = after + _at(others, target, i) if target >= 0 else after
-        store(values, sheet * values.shape[1] + i, now + due * _at(shares, rule, i) * (after - now))
+def _hold(
+    value: Floats,
+    stage: Floats,
+    rules: _Rules,
+    terms: Floats,
+    sheet: int,
+    step: int,
+    is_latest: bool,
+    is_soft: bool,
+    is_second: bool,
+) -> None:
+    """Before a stage, sets the nodes that a sheet's continuous barriers hold, and adds what its soft ones lead to."""
+    for rule in range(len(rules.sheets) - 1, -1, -1):
+        if rules.sheets[rule] != sheet or not (rules.reach[rule, 2] or is_latest):
+            continue
+        earlier, later = _at(rules.amounts, rule, step), _at(rules.amounts, rule, step + 1)
+        staged, hits = later + _STAGE * (earlier - later), load(terms, _HITS + rules.sides[rule])
+        if rules.continuous[rule]:
+            _apply(value, value if is_second else stage, rules, rule, earlier if is_second else staged, 1.0)
+        elif is_soft and not is_second:
+            _add_source(value, stage, rules, rule, staged, hits)
+        elif is_soft:  # the first stage's source is still in `value`, from which the second went on
+            _add_source(value, stage, rules, rule, staged, hits * (_ONWARDS - 1))
+            _add_source(value, value, rules, rule, earlier, hits)
 
 
 @inner
-def _add_source(
-    values: Floats, others: Floats, shares: Floats, cash: Floats, rule_of: Any, amount: Any, hits: Any
-) -> None:
-    """What a soft barrier's hits lead to. What they take away is in the matrix."""
-    rule, sheet, target, low, high = rule_of
-    for i in range(low, high):
-        after = _at(cash, rule, i) * amount
+def _apply(values: Floats, others: Floats, rules: _Rules, rule: int, amount: Any, due: Any) -> None:
+    sheet, target = rules.sheets[rule], rules.targets[rule]
+    for i in range(rules.reach[rule, 0], rules.reach[rule, 1]):
+        now, after = _at(values, sheet, i), _at(rules.cash, rule, i) * amount
         after = after + _at(others, target, i) if target >= 0 else after
-        store(values, sheet * values.shape[1] + i, _at(values, sheet, i) + hits * _at(shares, rule, i) * after)
+        store(values, sheet * values.shape[1] + i, now + due * _at(rules.shares, rule, i) * (after - now))
+
+
+@inner
+def _add_source(values: Floats, others: Floats, rules: _Rules, rule: int, amount: Any, hits: Any) -> None:
+    """What a soft barrier's hits take away is in the matrix."""
+    sheet, target = rules.sheets[rule], rules.targets[rule]
+    for i in range(rules.reach[rule, 0], rules.reach[rule, 1]):
+        after = _at(rules.cash, rule, i) * amount
+        after = after + _at(others, target, i) if target >= 0 else after
+        store(values, sheet * values.shape[1] + i, _at(values, sheet, i) + hits * _at(rules.shares, rule, i) * after)

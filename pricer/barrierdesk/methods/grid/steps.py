@@ -21,6 +21,7 @@ _FEWEST_FIRST = 3  # up to the first date, since the Greeks are read there
 _FEWEST_SOFT = 3  # over a run of softened fixings
 _SHARE_OF_TIME = 0.25  # in the measure that spreads the steps. The rest is variance
 _SIDES = 2
+_TIME, _CLOCK, _FIXES, _HITS = range(4)  # the columns in which steps are laid. Each side has its hits
 
 
 class TimeSteps(NamedTuple):
@@ -64,63 +65,87 @@ def _steps(
 ) -> tuple[Floats, Floats, Mask, Counts, Floats]:
     lanes, width = len(rows), dates.shape[1]
     is_exact, variances = np.empty(width, np.bool_), np.empty((_SIDES, width))
-    measure, progress = np.empty(len(knots)), np.empty(width)
+    measure = np.empty(len(knots))
     # Each lane's steps are laid end to end, in room that grows, until the longest is known.
-    laid, starts = np.empty((lanes * level * 3 * _STEPS, 3 + _SIDES)), np.zeros(lanes + 1, np.int64)
+    laid, starts = np.empty((lanes * level * 3 * _STEPS, _HITS + _SIDES)), np.zeros(lanes + 1, np.int64)
     for lane in range(lanes):
         table, own = totals[tables[lane]], dates[rows[lane]]
         first, last = np.searchsorted(own, own[0], side="right") - 1, np.searchsorted(own, own[-1]) + 1
         first = min(first, last - 1)
-        times, clock, count = own[first:last], date_clock[rows[lane], first:last], last - first
-        is_exact[:] = is_hard = np.isnan(soft[0, lane]) and np.isnan(soft[1, lane])
-        in_a_life = _STEPS if is_hard else _STEPS_IF_SOFT
+        times, clock, exact = own[first:last], date_clock[rows[lane], first:last], is_exact[: last - first]
+        is_soft = (not np.isnan(soft[0, lane]), not np.isnan(soft[1, lane]))
+        exact[:] = not (is_soft[0] or is_soft[1])
         for side in range(_SIDES):
-            if not np.isnan(soft[side, lane]):
+            if is_soft[side]:
                 softening.period_variances(variances[side], clock, knots, table, soft[side, lane])
-                softening.keep_exact(is_exact[:count], variances[side, : count - 1], carried[rows[lane], first:])
-        softening.keep_short_runs(is_exact[:count])
+                softening.keep_exact(exact, variances[side, : len(exact) - 1], carried[rows[lane], first:])
+        softening.keep_short_runs(exact)
         _set_measure(measure, knots, table, lives[lane])
-        most = level * (_FEWEST_SOFT + _STEPS) * (is_exact[:count].sum() + 1)
+        most = level * (_FEWEST_SOFT + _STEPS) * (exact.sum() + 1)
         if len(laid) < starts[lane] + most:
             laid = np.concatenate((laid[: starts[lane]], np.empty((len(laid) + most, laid.shape[1]))))
+        in_a_life = _STEPS_IF_SOFT if is_soft[0] or is_soft[1] else _STEPS
         done, before = starts[lane], 0
         _lay(laid, done, times[0], clock[0], False)
-        progress[0] = _along(knots, measure, clock[0])
-        for k in range(1, count):
-            if not is_exact[k] or times[k] <= times[before]:
-                continue
-            progress[k], passing = _along(knots, measure, clock[k]), clock[k] - clock[before]
-            is_first, is_soft = times[before] < SAME_TIME, k > before + 1 and not is_exact[k - 1]
-            least = _FEWEST_FIRST if is_first else _FEWEST_SOFT if is_soft else 1
-            coarse = max(round(in_a_life * math.sqrt(max(progress[k] - progress[before], 0.0))), least)
-            place, passed = float(before), before
-            for i in range(1, level * coarse + 1):
-                part = i / (level * coarse)
-                if part < 1:
-                    # Short steps after a date, for its jumps, and before today, for the Greeks.
-                    part = part * part * (3 - 2 * part) if is_first or is_soft else _late(part, coarse)
-                    target = progress[before] + part * (progress[k] - progress[before])
-                    part = (_along(measure, knots, target) - clock[before]) / passing if passing > 1e-7 else part
-                time, spent = times[before] + part * (times[k] - times[before]), clock[before] + part * passing
-                if is_soft:
-                    while passed < k - 1 and clock[passed + 1] < spent:
-                        passed += 1
-                    reached = passed + (spent - clock[passed]) / (clock[passed + 1] - clock[passed])
-                    for side in range(_SIDES):
-                        if not np.isnan(soft[side, lane]):
-                            laid[done, 3 + side] = softening.hits_between(variances[side, :k], place, reached)
-                    place, time = reached, softening.time_without_weekends(times, reached)
-                done += 1
-                _lay(laid, done, time, spent, False)
-            _lay(laid, done, times[k], clock[k], k < count - 1)
-            before = k
+        for k in range(1, len(exact)):
+            if exact[k] and times[k] > times[before]:
+                gap, is_a_run = slice(before, k + 1), not exact[k - 1]
+                count = _lay_a_gap(laid[done:], times[gap], clock[gap], knots, measure, in_a_life, is_a_run, level)
+                if is_a_run:
+                    _soften(laid[done : done + count + 1], times, clock, variances, is_soft, before, k)
+                done, before = done + count, k
+                _lay(laid, done, times[k], clock[k], k < len(exact) - 1)
         starts[lane + 1] = done + 1
     return _side_by_side(laid, starts)
 
 
 @inner
+def _lay_a_gap(
+    laid: Floats,
+    times: Floats,
+    clock: Floats,
+    knots: Floats,
+    measure: Floats,
+    in_a_life: int,
+    is_a_run: bool,
+    level: int,
+) -> int:
+    """From the first of those dates, which is laid already, to the last. Gives the number of steps."""
+    begin, end, passing = _along(knots, measure, clock[0]), _along(knots, measure, clock[-1]), clock[-1] - clock[0]
+    is_first = times[0] < SAME_TIME
+    least = _FEWEST_FIRST if is_first else _FEWEST_SOFT if is_a_run else 1
+    coarse = max(round(in_a_life * math.sqrt(max(end - begin, 0.0))), least)
+    for i in range(1, level * coarse):
+        part = i / (level * coarse)
+        # Short steps after a date, for its jumps, and before today, for the Greeks.
+        part = part * part * (3 - 2 * part) if is_first or is_a_run else _late(part, coarse)
+        if passing > 1e-7:
+            part = (_along(measure, knots, begin + part * (end - begin)) - clock[0]) / passing
+        _lay(laid, i, times[0] + part * (times[-1] - times[0]), clock[0] + part * passing, False)
+    _lay(laid, level * coarse, times[-1], clock[-1], False)
+    return level * coarse
+
+
+@inner
+def _soften(
+    laid: Floats, times: Floats, clock: Floats, variances: Floats, is_soft: tuple[bool, bool], first: int, last: int
+) -> None:
+    """Gives the steps between two of the dates their hits, and their times on the calendar."""
+    place, passed = float(first), first
+    for i in range(1, len(laid)):
+        while passed < last - 1 and clock[passed + 1] < laid[i, _CLOCK]:
+            passed += 1
+        reached = passed + (laid[i, _CLOCK] - clock[passed]) / (clock[passed + 1] - clock[passed])
+        for side in range(_SIDES):
+            if is_soft[side]:
+                laid[i - 1, _HITS + side] = softening.hits_between(variances[side, :last], place, reached)
+        place, laid[i, _TIME] = reached, softening.time_without_weekends(times, reached)
+
+
+@inner
 def _lay(laid: Floats, place: int, time: float, clock: float, fixes: bool) -> None:
-    laid[place, 0], laid[place, 1], laid[place, 2], laid[place, 3], laid[place, 4] = time, clock, fixes, 0.0, 0.0
+    laid[place, _TIME], laid[place, _CLOCK], laid[place, _FIXES] = time, clock, fixes
+    laid[place, _HITS] = laid[place, _HITS + 1] = 0.0
 
 
 @compiled
@@ -131,9 +156,9 @@ def _side_by_side(laid: Floats, starts: Counts) -> tuple[Floats, Floats, Mask, C
     for lane in range(shape[0]):
         for i in range(shape[1]):
             at = starts[lane] + min(i, counts[lane])
-            times[lane, i], clock[lane, i], fixes[lane, i] = laid[at, 0], laid[at, 1], laid[at, 2] > 0
+            times[lane, i], clock[lane, i], fixes[lane, i] = laid[at, _TIME], laid[at, _CLOCK], laid[at, _FIXES] > 0
             for side in range(_SIDES):
-                hits[side, lane, i] = laid[at, 3 + side]
+                hits[side, lane, i] = laid[at, _HITS + side]
     return times, clock, fixes, counts, hits
 
 
