@@ -6,6 +6,7 @@ import pytest
 import barrierdesk as bd
 from barrierdesk.market import Curve
 from benchmarks import defaults
+from tests.product_files import barrier, product, reference, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::barrierdesk.TradeWarning")
 
@@ -84,3 +85,18 @@ def test_the_fixings_about_a_day_of_high_variance_stay_exact():
     with defaults.converged(8):
         exact = bd.price(**trade, market=market)
     assert bd.price(**trade, market=market) == pytest.approx(exact, abs=1e-4)
+
+
+def test_spot_can_pass_a_daily_barrier_on_its_way_to_a_continuous_one():
+    table = product(barrier("up", "out", 114, rebate=10), barrier("up", "out", 110, fixings="daily"), payoff="0")
+    with defaults.converged(4):
+        exact = reference(table, spot=100)["price"]
+    assert reference(table, spot=100)["price"] == pytest.approx(exact, rel=0.02)
+    assert simulated(table, spot=100)["price"] == pytest.approx(exact, rel=0.15)
+
+
+def test_vega_is_right_on_daily_fixings_under_a_strong_carry():
+    trade = {"kind": "up-no-touch", "barrier": 130, "expiry": 0.75, "fixings": "daily", "insist": True}
+    flat = {"spot": 100, "rate": 0.4, "dividend": 0.02}
+    on_the_grid = bd.greeks(**trade, market=bd.Market.from_local_vol(lambda time, level: 0.02, **flat))
+    assert on_the_grid.vega == pytest.approx(bd.greeks(**trade, **flat, vol=0.02).vega, rel=0.02)

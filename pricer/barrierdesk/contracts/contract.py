@@ -178,6 +178,11 @@ class Contract:
         return np.array(self.scales or np.ones(self.assets))
 
     @cached_property
+    def continuous_sides(self) -> frozenset[float]:
+        """Those on which a barrier is watched without a break. Spot can pass a barrier on fixings on its way to one."""
+        return frozenset(event.barrier.side for event in self.events if event.window and event.barrier)
+
+    @cached_property
     def flags(self) -> list[str]:
         return list(dict.fromkeys(event.flag for event in self.events if event.flag))
 

@@ -42,7 +42,7 @@ _STRONGEST_DRIFT = 50.0  # standard deviations. Beyond it two grids can agree, a
 _REFIT_BUMP = 1e-6  # years
 _CORRELATION_BUMP = 0.02
 _DIVIDEND_BUMP = 20  # times the bump in rates, as a share of each cash dividend
-_LONGEST_TIME_BUMP = 1 / 26  # years
+_LONGEST_TIME_BUMP = 7 / DAYS_A_YEAR
 
 
 def values(
@@ -182,16 +182,26 @@ def _simulated(trade: State, basket: Basket, graphs: Collection[str], holding: f
         if len(trade.spots) > 1:
             found |= {f"gamma_{asset + 1}": gammas[..., asset] for asset in range(len(trade.spots))}
     if "greeks" in graphs and BRIEF not in graphs:
-        years = years_to_next_business_day(trade) or min(simulation.years_to_next_turn / 4, _LONGEST_TIME_BUMP)
-        later, paid, alive = _standing_still(replace(trade, spots=trade.spots[None]), basket, years)
-        change = simulation.decay(later.take(0), basket.rolled(years)) if alive[0] else -simulation.price
-        found["theta"] = (change + paid) / min(years, trade["expiry"] - trade.t)
+        found["theta"] = _simulated_theta(simulation)
     if "hedge" in graphs:
         found["hedge"] = simulation.hedge(holding)
         if any(market.smile_moves for market in basket.markets):
             held = basket.on([market.under(sticky="local") for market in basket.markets])
             found["hedge"] += simulation.spot_slopes()[0] - Simulation(trade, held, effort=effort).spot_slopes()[0]
     return found
+
+
+def _simulated_theta(simulation: Simulation) -> Floats:
+    """A contract in years looks a little way ahead, and sees no weekend. So does the grid's."""
+    trade, basket = simulation.trade, simulation.basket
+    if not (years := years_to_next_business_day(trade)):
+        jumps = (market.breaks[0] for market in basket.markets if len(market.breaks))  # in a local vol or a rate
+        years = min(simulation.time_bump, _LONGEST_TIME_BUMP, *jumps)
+        if any(market.as_of for market in basket.markets):
+            basket = basket.on([market.undated() for market in basket.markets])
+    later, paid, alive = _standing_still(replace(trade, spots=trade.spots[None]), basket, years)
+    change = simulation.decay(basket, later.take(0), basket.rolled(years)) if alive[0] else -simulation.price
+    return (change + paid) / min(years, trade["expiry"] - trade.t)
 
 
 def _market_greeks(method: Grid | Simulation, basket: Basket, graphs: Collection[str]) -> dict[str, Floats]:

@@ -20,7 +20,7 @@ from barrierdesk.models.basket import Basket
 
 _AGREE = 0.07  # gamma on two grids, as a share of its size
 _NARROW = 0.06  # standard deviations. Across a narrower bump, the first two grids may agree by chance...
-_NOISE = 0.5  # ...and both be out by this share of a usual gamma
+_NOISE = 0.9  # ...and both be out by this share of a usual gamma
 
 
 @dataclass(frozen=True)

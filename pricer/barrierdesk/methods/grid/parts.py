@@ -22,7 +22,7 @@ from barrierdesk.threads import in_threads
 RESULTS = 4
 """The value, its first two derivatives in log price, and theta."""
 _PROBES = RUNG * np.linspace(-0.5, 0.5, 5)  # standard deviations from a lane's centre
-_MANY_FIXINGS = 24  # from so many on, the first two grids give the effect of a move of the market well enough
+_MANY_FIXINGS = 24  # from so many on, a grid's error is smooth
 _MANY_A_YEAR = 100  # they must be this close together too
 _STEPS_IN_A_PART = 16_384  # of the coarsest grid, over its lanes
 _FEWEST_LANES = 64

@@ -40,6 +40,7 @@ _OF_THE_SWING = (
 )
 _DEAR_LEVEL = 16  # a finer grid is taken only for a price, and only if it is still out by several tolerances
 _ALLOWED_WHEN_DEAR = 8
+_ALLOWED_IN_A_BUMP = 8  # tolerances, on the grids that give the effect of a move of the market on many fixings
 _SHARE_OF_PRICE = 0.02  # the most error that is ever served, if it is over the tolerance
 _MOST_WORK = 4e8  # nodes times steps of one solve
 _SHORTEST_HOLDING = 1e-9
@@ -165,7 +166,8 @@ class Grid:
             new = rows[priced]
             self.levels[new], self.error[new] = level, error[priced]
             self.is_settled[new] = (is_settled | is_close)[priced]
-            bumped = (self._bump_levels[rows] == 0) & (priced | part.has_many_fixings[trades])
+            is_near_enough = part.has_many_fixings[trades] & (error <= _ALLOWED_IN_A_BUMP * tolerance[rows])
+            bumped = (self._bump_levels[rows] == 0) & (priced | is_near_enough)
             self._bump_levels[rows[bumped]] = level
             self._at_levels[..., rows[bumped]] = coarse[:2, bumped], fine[:2, bumped]
             self.today[0, new] = best[0, priced]

@@ -22,7 +22,7 @@ class Roles:
     dated: tuple[Event, ...]  # the repeated ones among them, for a date on which the grid stops anyway
     stops: tuple[float, ...]
     exercise: Event | None  # the holder's right to end it at any time
-    may_soften: bool  # whether the repeated events are plain barriers, with one at most on each side
+    may_soften: bool  # whether the repeated events are plain barriers, each the only one on its side
 
     @property
     def moving(self) -> Event | None:
@@ -65,7 +65,7 @@ def _roles(contract: Contract) -> Roles:
         dated=tuple(dated),
         stops=tuple(sorted(stops)),
         exercise=next((event for event in contract.events if event.window and event.chooser), None),
-        may_soften=0 < len(sides) == len(repeated),
+        may_soften=0 < len(sides) == len(repeated) and sides.isdisjoint(contract.continuous_sides),
     )
 
 

@@ -35,6 +35,11 @@ _SPOT_BUMP = 0.3  # standard deviations to the next date. A smaller one drowns i
 _WIDER_FOR_GAMMA = 1.5  # times that, at most, when every spot moves. A value bends less where the trade can go on...
 _OF_THE_LIFE = 0.2  # ...so this many standard deviations to expiry are allowed
 _SMOOTHING_MOVES = (0.004, 3.0)  # a price by this share of its payoff's deviation, and so many standard errors, at most
+_MOST_BEND = 0.3  # in the local variance across a bump, as a share of it
+_CLOSE = 0.2  # 1 less a correlation
+_LEAST_SHARE = 0.3  # of a bump, that either of those leaves
+_TINY = 1e-300
+_OF_THE_WAIT = (0.5, 0.04)  # for the next date, and for the next whose outcome is in doubt: theta's bump, at most
 _LEAST_DEVIATION = 0.002
 _SOON = 1 / 12  # years
 _LIKELY_REACH = 2.5  # standard deviations
@@ -95,16 +100,16 @@ class Simulation:
         up, down = in_threads(lambda basket: self._means(self.trade, basket, blocks), sides)
         return (up - down) / (size if one_way else 2 * size)
 
-    def decay(self, later: State, basket: Basket) -> Floats:
+    def decay(self, basket: Basket, later: State, rolled: Basket) -> Floats:
         """The change in value when the trade and its markets are taken to a later time.
 
         The bridge is built again from the same normals, so the paths barely move on the later dates.
         """
         blocks = self._for_spot if self._spot_bumps[1] else self._for_slopes
-        today, aged = self._means(self.trade, self.basket, blocks), copy.copy(self)
+        today, aged = self._means(self.trade, basket, blocks), copy.copy(self)
         aged.line = self.line.later(float(later.t), fixings_stay=self._spot_bumps[1])
         aged._draws = functools.partial(self._draws, squeezed=_years(aged.line))
-        return aged._means(later, basket, blocks) - today
+        return aged._means(later, rolled, blocks) - today
 
     def spot_slopes(self) -> tuple[Floats, Floats, Floats]:
         """Each asset's delta and gamma, on a last axis, and gamma when every spot moves by the same amount."""
@@ -115,11 +120,15 @@ class Simulation:
             up, down = in_threads(lambda side: self._at(self.trade.spots + side * move, blocks), (1, -1))
             return (up - down) / (2 * move.max()), (up - 2 * here + down) / move.max() ** 2
 
-        widest = _OF_THE_LIFE * self.trade.spots * self.basket.deviations(self.line.times[-1] - self.line.times[0])
-        wide = np.clip(widest.min(), bumps.min(), bumps.min() * (1 if self._spot_bumps[1] else _WIDER_FOR_GAMMA))
-        deltas, gammas = np.moveaxis(np.array(self.by_asset(lambda asset: slopes(np.diag(bumps)[asset]))), 0, -1)
-        is_known = len(bumps) == 1 and wide == bumps[0]
-        return deltas, gammas, gammas[..., 0] if is_known else slopes(np.full(len(bumps), wide))[1]
+        together = self._bump_for_all
+        deltas, gammas = np.moveaxis(np.array(self.by_asset(lambda asset: slopes(np.diag(bumps * self._closeness)[asset]))), 0, -1)
+        if len(bumps) == 1 and together == bumps[0]:
+            return deltas, gammas, gammas[..., 0]
+        delta, gamma = slopes(np.full(len(bumps), together))
+        if self._closeness < 1:  # a bump then takes one asset past the others, and their deltas add up to too much
+            shares = np.abs(deltas).mean(0) + _TINY
+            deltas = deltas + (delta - deltas.sum(-1))[..., None] * shares / shares.sum()
+        return deltas, gammas, gamma
 
     def hedge(self, holding: float) -> Floats:
         """The regression of the value on the assets' gains over the holding period, with the local vols held.
@@ -166,13 +175,13 @@ class Simulation:
         return found
 
     @property
-    def years_to_next_turn(self) -> float:
-        """To the next date that matters. A daily fixing does only if its barrier is near."""
-        return self._years_to(self.line.stops if self._spot_bumps[1] else self.line.turns)
-
-    def _years_to(self, flagged: Mask) -> float:
-        times = self.line.times
-        return float(times[flagged & (times > times[0])][0] - times[0])
+    def time_bump(self) -> float:
+        """In years. A daily fixing counts as a date only if its barrier is near."""
+        line, (bumps, is_beside_a_barrier) = self.line, self._spot_bumps
+        years = line.times - line.times[0]
+        dates = np.flatnonzero((line.stops if is_beside_a_barrier else line.turns) & (years > 0)).tolist()
+        in_doubt = (place for place in dates if self._is_in_doubt(place, bumps / self.trade.spots))
+        return float(np.min(_OF_THE_WAIT * years[[dates[0], next(in_doubt, dates[-1])]]))
 
     @property
     def _for_spot(self) -> int:
@@ -240,7 +249,36 @@ class Simulation:
         )
         while (bumps > least).any() and any(self._is_in_doubt(place, bumps) for place in soon.tolist()):
             bumps = bumps * 0.75
-        return np.maximum(bumps, least)
+        bumps = np.maximum(bumps, least)
+        return bumps * self._room_in_the_smiles(bumps)
+
+    @property
+    def _bump_for_all(self) -> float:
+        """When every spot moves. It is wider than an asset's own, if nothing calls for a narrow one."""
+        (bumps, is_beside_a_barrier), life = self._spot_bumps, self.line.times[-1] - self.line.times[0]
+        spots, least = self.trade.spots, bumps.min()
+        if is_beside_a_barrier or self._closeness < 1:
+            return float(least)
+        widest = min((_OF_THE_LIFE * spots * self.basket.deviations(life)).min(), _WIDER_FOR_GAMMA * least)
+        return float(max(widest * self._room_in_the_smiles(widest / spots).min(), least))
+
+    @property
+    def _closeness(self) -> float:
+        """The factor on an asset's own bump. It is under 1 if two assets move so alike that the bump would part them."""
+        apart = 1 - self.basket.correlations[~np.eye(len(self.trade.spots), dtype=bool)].max(initial=0.0)
+        return float(np.clip(np.sqrt(max(apart, 0.0) / _CLOSE), _LEAST_SHARE, 1.0))
+
+    def _room_in_the_smiles(self, bumps: Floats) -> Floats:
+        """The factor that keeps each bump within the bend of a held local vol. A peg's is sharp at spot."""
+        factors = np.ones(len(bumps))
+        spots = self.trade.spots * self.trade.contract.price_per_point
+        for asset, model in enumerate(self.basket.models):
+            if model.factors == 1 and model.variance.has_smile and not model.market.smile_moves:
+                table, moneyness = model.variance, np.log(spots[asset]) - model.log_forwards(np.zeros(1))[0]
+                years = np.interp(bumps[asset] ** 2, table.at_the_money, table.times)  # in which spot moves as far
+                below, here, above = table.total(years, moneyness + bumps[asset] * np.array([-1, 0, 1]))
+                factors[asset] = _MOST_BEND / max(abs((below + above) / (2 * here) - 1), _MOST_BEND)
+        return factors.clip(_LEAST_SHARE)
 
     def _is_in_doubt(self, place: int, bumps: Floats) -> bool:
         """Whether what happens at that time differs between any two spots that a bumped path is likely to reach."""

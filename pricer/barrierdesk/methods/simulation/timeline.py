@@ -122,6 +122,8 @@ def _can_be_bridged(event: Event, trade: State, dates: Floats) -> bool:
     prices = trade.contract.prices
     if len(dates) < _FEWEST_BRIDGED or event.barrier is None or not event.flag or event.condition != ONE:
         return False
+    if event.ends and event.barrier.side in trade.contract.continuous_sides:
+        return False
     is_daily = np.diff(dates).mean() < _DAILY_GAP and np.diff(dates).max() < _LONGEST_HOLIDAY
     pays_in_spot = event.pays is not None and not event.pays.in_cash.names.isdisjoint(prices)
     return is_daily and event.barrier.watch.names <= prices and not pays_in_spot and not event.changes
