@@ -10,7 +10,6 @@ import resource
 import subprocess
 import sys
 import time
-import timeit
 import warnings
 from pathlib import Path
 
@@ -30,6 +29,8 @@ INDEX = ROOT / "examples" / "markets" / "index.toml"
 FIRST_PRICE = f"""
 import barrierdesk as bd
 bd.price("up-out-call", market={str(INDEX)!r}, strike=5000, barrier=6000, expiry=1)
+import time
+print(time.time())
 """
 
 
@@ -83,6 +84,12 @@ def flat_daily(count):
     return seconds / count, gain
 
 
+def seconds_to_a_first_price():
+    """With Python's bytecode kept, as it is after an install."""
+    began, environment = time.time(), os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    return float(subprocess.check_output([sys.executable, "-c", FIRST_PRICE], env=environment)) - began
+
+
 def main(size):
     warnings.simplefilter("ignore", bd.TradeWarning)
     market = bd.Market.load(INDEX)
@@ -95,7 +102,7 @@ def main(size):
     print(f"| {30_000 * size:,} daily on a flat vol | {1e6 * seconds:.2f} µs | | {gain:.2f} |")
     for name, error, seconds, gain in worst_of_three(market, size):
         print(f"| Worst-of-three, {name}, standard error {error:.1f} bp | {seconds:.3f} s | | {gain:.2f} |")
-    first = min(timeit.repeat(lambda: subprocess.run([sys.executable, "-c", FIRST_PRICE], check=True), number=1))
+    first = np.median([seconds_to_a_first_price() for _ in range(RUNS)])
     print(f"| A new process, to a price on a market | {first:.2f} s | | |")
     print(f"| Peak memory | {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10:.0f} MB | | |")
 

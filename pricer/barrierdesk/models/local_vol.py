@@ -19,6 +19,7 @@ from barrierdesk.models.variance import FOCUS, VarianceTable
 
 _KEPT_BYTES = 48 << 20
 _SCALE = 2**16  # of b and c over the deviation, which are under a half
+_GOLDEN = 40_503  # that section of 2^16, whose multiples spread evenly
 LEAST_LEFT = 0.02  # of spot, after one step
 LEAST_AFTER_DIVIDEND = 1e-6  # of the dividend
 
@@ -81,12 +82,16 @@ def _walk(
 ) -> None:
     single, count = np.float32, shocks.shape[1]
     cells, entries = np.empty(count, np.int32), np.empty(count, np.int64)
+    # Each path looks a little to one side, so that their mean is linear between the cells, as a small bump needs.
+    middles = np.empty(count, single)
+    for path in range(count):
+        middles[path] = single(CELLS / 2 - 0.5) + single(np.uint16(path * _GOLDEN)) * single(2.0**-16)
     for step in range(len(shocks)):
         before, table, forward = spots[step], returns[step], single(forwards[step])
         for path in range(count):
             away = before[path] - forward
             place = away / (single(FOCUS / 2) * (before[path] + forward) + abs(away))
-            cells[path] = np.int32((single(1) + place) * single(CELLS / 2))
+            cells[path] = np.int32(middles[path] + place * single(CELLS / 2))
         for path in range(count):
             entries[path] = table[np.uint32(cells[path])]
         growth, drop = single(growths[step]), single(drops[step])

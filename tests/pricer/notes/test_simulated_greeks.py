@@ -77,7 +77,9 @@ def test_a_short_digitals_greeks_are_those_of_its_closed_form(correlation):
 def test_theta_stops_short_of_an_event_and_sees_no_weekend():
     vols = [["expiry", 100], [4 / 365, 0.1], [7 / 365, 0.6], [1, 0.15]]
     market = bd.Market(spot=100, vols=vols, rate=0.03, levels="strike")
-    on_a_friday = bd.Market(spot=100, vols=[["expiry", 100], [0.5, 0.2], [1, 0.21]], rate=0.03, as_of="2026-12-04", levels="strike")
+    on_a_friday = bd.Market(
+        spot=100, vols=[["expiry", 100], [0.5, 0.2], [1, 0.21]], rate=0.03, as_of="2026-12-04", levels="strike"
+    )
     for each in (market, on_a_friday):
         sheet = TermSheet(1, coupon="8%", knock_in=90, markets=[each])
         trade = {"product": sheet.product(), **sheet.terms()}

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from barrierdesk.arrays import Floats, Mask
+from barrierdesk.arrays import Floats
 from barrierdesk.contracts.state import State
 from barrierdesk.dates import FIXINGS_A_YEAR, SAME_TIME
 from barrierdesk.methods.simulation.choices import Choices
@@ -121,7 +121,9 @@ class Simulation:
             return (up - down) / (2 * move.max()), (up - 2 * here + down) / move.max() ** 2
 
         together = self._bump_for_all
-        deltas, gammas = np.moveaxis(np.array(self.by_asset(lambda asset: slopes(np.diag(bumps * self._closeness)[asset]))), 0, -1)
+        deltas, gammas = np.moveaxis(
+            np.array(self.by_asset(lambda asset: slopes(np.diag(bumps * self._closeness)[asset]))), 0, -1
+        )
         if len(bumps) == 1 and together == bumps[0]:
             return deltas, gammas, gammas[..., 0]
         delta, gamma = slopes(np.full(len(bumps), together))
