@@ -22,7 +22,6 @@ os.environ.setdefault("BARRIERDESK_THREADS", "1")
 import numpy as np
 
 import barrierdesk as bd
-from barrierdesk.precompile import compile_ahead
 
 
 class Part(NamedTuple):
@@ -95,15 +94,15 @@ def measure(part, market_file):
 
     _, count, sticky, _ = PARTS[part]
     market = bd.Market.load(market_file).under(sticky=sticky) if sticky else None
-    compile_ahead()
     terms, quantity = desk_book(count, market)
     book = terms | {"quantity": quantity, "underlying": [market.name if market else "X"] * count}
+    warnings.simplefilter("ignore", bd.TradeWarning)  # of barriers beyond the quotes, and spots past them
+    bd.risk({name: column[:20] for name, column in book.items()}, vol=0.01, market=market)  # loads the machine code
     start, began = time.process_time(), time.perf_counter()
     table = bd.risk(book, **GRID, market=market)
     seconds, clock = time.process_time() - start, time.perf_counter() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    with warnings.catch_warnings(action="ignore"):  # of spots past a barrier on fixings
-        gap = gap_to_price(table, terms, quantity, market)
+    gap = gap_to_price(table, terms, quantity, market)
     return {"seconds": seconds, "clock": clock, "peak": peak, "gap": gap, "unpriced": int(table.unpriced.max())}
 
 

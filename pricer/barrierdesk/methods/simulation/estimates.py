@@ -162,7 +162,7 @@ class Simulation:
 
     def by_asset(self, work: Callable[[int], Result]) -> list[Result]:
         """For each asset. In a large basket, one that could change places with an earlier one takes its result."""
-        contract, basket, found = self.trade.contract, self.basket, list[Result]()
+        contract, basket = self.trade.contract, self.basket
         terms = list(zip(basket.markets, self.trade.spots, contract.weights, contract.price_per_point, strict=True))
         is_plain = len(terms) > _FEW_ASSETS and not basket.has_own_paths and not basket.payer.is_quanto
 
@@ -171,10 +171,11 @@ class Simulation:
             is_named = not contract.names.isdisjoint([contract.spot_names[first], contract.spot_names[second]])
             return terms[first] == terms[second] and not is_named and np.array_equal(*rows)
 
-        for asset in range(len(terms)):
-            twin = next((other for other in range(asset * is_plain) if is_alike(other, asset)), None)
-            found.append(work(asset) if twin is None else found[twin])
-        return found
+        assets = range(len(terms))
+        twins = [next((other for other in range(own * is_plain) if is_alike(other, own)), own) for own in assets]
+        firsts = sorted(set(twins))
+        found = dict(zip(firsts, in_threads(work, firsts), strict=True))
+        return [found[twin] for twin in twins]
 
     @property
     def time_bump(self) -> float:
@@ -266,7 +267,7 @@ class Simulation:
 
     @property
     def _closeness(self) -> float:
-        """The factor on an asset's own bump. It is under 1 if two assets move so alike that the bump would part them."""
+        """The factor on an asset's own bump. It is under 1 if two assets move so alike that it would part them."""
         apart = 1 - self.basket.correlations[~np.eye(len(self.trade.spots), dtype=bool)].max(initial=0.0)
         return float(np.clip(np.sqrt(max(apart, 0.0) / _CLOSE), _LEAST_SHARE, 1.0))
 
