@@ -45,8 +45,6 @@ class Slices:
         self.slices = slices
         self.expiries = np.array([each.expiry for each in slices])
         self._frames = np.array([(each.deviation, each.low, each.high) for each in slices]).T
-        self._log_vols = (np.array([each.knots for each in slices]) @ _cardinal_splines().T).ravel()
-        self._rises = np.diff(self._log_vols)
 
     @functools.cached_property
     def constant(self) -> float | None:
@@ -61,7 +59,15 @@ class Slices:
         index = np.searchsorted(self.expiries[:-1], time)
         cell, share = _place_in_table(log_moneyness, *self._frames[:, index])
         cell += index * (_TABLE_CELLS + 1)
-        return np.exp(self._log_vols.take(cell) + share * self._rises.take(cell))
+        log_vols, rises = _tabulated(self)
+        return np.exp(log_vols.take(cell) + share * rises.take(cell))
+
+
+@functools.lru_cache(maxsize=64)
+def _tabulated(local_vol: Slices) -> tuple[Floats, Floats]:
+    """The log vols, and each one's rise to the next. A risk run keeps thousands of surfaces, too many to hold these."""
+    log_vols = (np.array([each.knots for each in local_vol.slices]) @ _cardinal_splines().T).ravel()
+    return log_vols, np.diff(log_vols)
 
 
 def _place_in_table(
