@@ -16,9 +16,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from barrierdesk.arrays import Graph, Values
+from barrierdesk.arrays import Graph, Values, gathered
 from barrierdesk.errors import BarrierDeskError
 
 if TYPE_CHECKING:
@@ -140,7 +139,7 @@ def reference(family: Family, trades: Trades, graphs: Collection[Graph]) -> Reac
     for rows in _slices(len(trades), 1):
         parts.append((np.arange(rows.start, rows.stop), family.reference(trades.take(rows), graphs)))
         progress(rows.stop - rows.start)
-    return Reached(_joined(len(trades), parts), False)
+    return Reached(gathered(len(trades), parts), False)
 
 
 def _slices(count: int, size: int) -> Iterator[slice]:
@@ -231,7 +230,7 @@ class _Pricer:
                 rows, places = np.array(pairs).T
                 parts.append((rows, {name: column[places] for name, column in self._result(future).items()}))
                 late[rows] = False
-        values = {name: column[~late] for name, column in _joined(len(keys), parts).items()}
+        values = {name: column[~late] for name, column in gathered(len(keys), parts).items()}
         reason = (
             f"This trade needs the slow reference pricer, which had not reached it when the time budget of "
             f"{budget.seconds:g} s ran out. {budget.advice}"
@@ -261,17 +260,6 @@ def _keys(trades: Trades) -> list[bytes]:
     for row in np.flatnonzero(trades.uneven).tolist() if trades.schedules else []:
         keys[row] += trades.fixing_times(row).tobytes()
     return keys
-
-
-def _joined(count: int, parts: list[tuple[NDArray[np.intp], Values]]) -> Values:
-    """NaN where a slice has no such result, as when its baskets are smaller than another's."""
-    values: Values = {}
-    for rows, part in parts:
-        for name, column in part.items():
-            if name not in values:
-                values[name] = np.full(count, np.nan)
-            values[name][rows] = column
-    return values
 
 
 @functools.cache
